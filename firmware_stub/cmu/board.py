@@ -29,6 +29,7 @@ _BY_POWER, _BY_BREAK = 0x06, 0x0A
 _OWN_BREAK_S = 0.027
 _BREAK_DETECTED_S = 0.005
 _NULS_THAT_TRIP = 64
+_ADC_TUNING_S = 11.0
 
 
 class Board:
@@ -46,6 +47,7 @@ class Board:
         self._undecided: list[Frame] = []
         self._password_matched = 0
         self._nul_run = 0
+        self._deaf_until = -math.inf
         self._uart = hardware.firmware.uart
 
     @property
@@ -87,6 +89,9 @@ class Board:
         if self.chip.wrong_speed and self.flash:
             self.chip.saves.append((now, replace(self.flash, clock_word=self.hardware.factory_clock_word)))
         self.power_on(now, at_once=True)
+        if self._uart and self.flash == self.chip.defaults:
+            # A new chip tries out its ADC's timings before it listens.
+            self._deaf_until = now + _ADC_TUNING_S
 
     def feed(self, frames: list[Frame], now: float) -> list[Frame]:
         """Takes what the board before it sends, and returns what this one sends.
@@ -99,6 +104,8 @@ class Board:
             self.last_input = frames[-1][0]
         if not self.powered:
             return []
+        if now < self._deaf_until:
+            frames = [frame for frame in frames if frame[0] >= self._deaf_until]
         chip = self.chip
         chip.bench_time = now
         if self._undecided:

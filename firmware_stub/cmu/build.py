@@ -7,6 +7,7 @@ from random import Random
 
 from firmware_stub.clock import Clock
 from firmware_stub.cmu.board import PROGRAMS, Board
+from firmware_stub.cmu.factory import FactoryData, new_factory_data
 from firmware_stub.cmu.firmware import FIRMWARES, Firmware
 from firmware_stub.cmu.hardware import BOARD_FAULTS, new_hardware
 from firmware_stub.cmu.line import Line, LineFaults
@@ -19,6 +20,10 @@ OPTIONS = {
     "cmus": "the number of boards, 1 to 254; default 12",
     "scenario": "a TOML file that sets the boards one by one",
     "program": "what the boards run: testical (the default), monitor, monolith or bootloader",
+    "fresh": "1 for boards that were programmed a moment ago: rev64 is then deaf for 11 s",
+    "drift": "millivolts by which the supply rises, or falls if negative",
+    "warm": "degrees by which the room warms, or cools if negative",
+    "over": "the seconds that drift and warm take; default 120",
     "flip": "the chance, such as 1/150, that a byte has a bit flipped, in each direction",
     "lose": "the chance that a byte is lost, in each direction",
     "late": "the chance that a reply is held up for 200 to 600 ms",
@@ -51,12 +56,18 @@ def build(settings: Settings, clock: Clock) -> CmuRig:
     program = settings.choice("program", PROGRAMS, "testical")
     bench = Random(f"{settings.seed} bench")
     supply, room = bench.uniform(3.438, 3.462), bench.uniform(20, 27)
-    # Each board has its own random numbers, so that it stays the same board in a longer string or beside a fault.
     boards = [
-        _board(plan, firmware, plan.program or program, place, room, Random(f"{settings.seed} board {place}"))
+        _board(plan, firmware, plan.program or program, place, room, settings.seed)
         for place, plan in enumerate(_plans(settings), 1)
     ]
-    return CmuRig(clock, boards, Line(boards, _line_faults(settings), Random(f"{settings.seed} line")), supply)
+    rig = CmuRig(clock, boards, Line(boards, _line_faults(settings), Random(f"{settings.seed} line")), supply)
+    if settings.choice("fresh", ["0", "1"], "0") == "1":
+        for place in range(1, len(boards) + 1):
+            rig.act("program", place)
+    volts, degrees = _number(settings, "drift", -1000, 1000) / 1000, _number(settings, "warm", -50, 50)
+    if volts or degrees:
+        rig.drift(volts, degrees, _number(settings, "over", 0, 86_400, default=120))
+    return rig
 
 
 def _with_line_faults_as_options(settings: Settings) -> Settings:
@@ -89,8 +100,12 @@ def _plans(settings: Settings) -> list[BoardPlan]:
     return plans
 
 
-def _board(plan: BoardPlan, firmware: Firmware, program: str, place: int, room: float, random: Random) -> Board:
-    hardware = new_hardware(firmware, room, random)
+def _board(plan: BoardPlan, firmware: Firmware, program: str, place: int, room: float, seed: int) -> Board:
+    # Each board has its own random numbers, so that it stays the same board in a longer string or beside a fault.
+    name = f"{plan.chip.get('seed', seed)} board {plan.chip.get('place', place)}"
+    random = Random(name)
+    factory = new_factory_data(Random(f"{name} chip")) if plan.adc is None or plan.chip else FactoryData()
+    hardware = new_hardware(firmware, replace(factory, **plan.factory), room, random)
     hardware.cell = plan.voltage
     if plan.temperature is not None:
         hardware.temperature = plan.temperature

@@ -5,6 +5,7 @@ from dataclasses import replace
 from random import Random
 from typing import Any, NamedTuple
 
+from firmware_stub.cmu.factory import FACTORY_ADDRESS, FACTORY_BYTES
 from firmware_stub.cmu.firmware import EARLY, Calibration
 from firmware_stub.cmu.hardware import Hardware
 from firmware_stub.cmu.wire import FRAME, Frame, misread
@@ -47,6 +48,8 @@ class Chip:
         self.pins = Pins()
         self._pin_changes = [(0.0, self.pins)]
         self.defaults = replace(self.firmware.new, clock_word=hardware.factory_clock_word)
+        if self.firmware.uart:
+            self.defaults = hardware.factory.first_values(self.defaults)
         # None while it is erased.
         self.shipped: Calibration | None = None if self.firmware is EARLY else self.defaults
         self.saves: list[tuple[float, Calibration]] = []
@@ -101,7 +104,9 @@ class Chip:
         self.saves.append((self.time, kept))
 
     def peek(self, address: int) -> int:
-        """Only the calibration's part of memory is modelled. The rest reads as erased flash."""
+        """Only the calibration and the factory data are modelled. The rest reads as erased flash."""
+        if 0 <= address - FACTORY_ADDRESS < FACTORY_BYTES:
+            return self.hardware.factory.segment()[address - FACTORY_ADDRESS]
         values, place = self.flash, address - _CALIBRATION_ADDRESS
         if values is None or not 0 <= place < 10:
             return 0xFF

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 
+from firmware_stub.cmu.factory import ONE, FactoryData
 from firmware_stub.cmu.firmware import EARLY, Firmware
 
 CHANNELS = ("cell", "bolt", "link", "temp", "vcc")
@@ -17,6 +18,7 @@ _RESONANCE_HZ = 4000
 @dataclass
 class Hardware:
     firmware: Firmware
+    factory: FactoryData
     temperature: float
     # Gains are 1.0 when exact. The reference's error is in every channel.
     reference: float
@@ -30,7 +32,6 @@ class Hardware:
     bypass_ohms: float
     beeper_clock: float
     clock_gain: float
-    factory_clock_word: int
     supply: float = 0.0
     # A board on a real cell takes no notice of the supply, and has its link bolted down.
     cell: float | None = None
@@ -39,6 +40,7 @@ class Hardware:
     bypass_stuck: bool = False
     sensor_works: bool = True
     blue_works: bool = True
+    green_works: bool = True
     yellow_works: bool = True
     red_works: bool = True
     beeper_works: bool = True
@@ -51,11 +53,14 @@ class Hardware:
     def source(self) -> float:
         return self.supply if self.cell is None else self.cell
 
+    @property
+    def factory_clock_word(self) -> int:
+        return self.firmware.new.clock_word & 0xFF00 | self.factory.clock_steps[2]
+
     def pin(self, sums: dict[str, int]) -> None:
-        """Fixes raw ADC sums, and makes this the chip on which the transcripts were recorded."""
+        """Fixes raw ADC sums."""
         self.pinned = sums
         self.divider = 1.0
-        self.factory_clock_word = self.firmware.new.clock_word
 
     def bypass_current(self, bypass: bool) -> float:
         return self.source / self.bypass_ohms if bypass or self.bypass_stuck else 0.0
@@ -107,36 +112,39 @@ class Hardware:
     def _sensor_level(self) -> float:
         degrees = self.temperature + self.sensor_error
         if self.firmware.uart:
-            return 2980 + (degrees - 28.5) * 9.673
+            return 4 * (self.factory.at_30 + (degrees - 28.5) * (self.factory.at_85 - self.factory.at_30) / 55)
         return (degrees + 277.7) * 9.684 * self.reference
 
     def _link_level(self, pulled_down: bool) -> float:
         on_a_cell = self.firmware.uart or self.cell is not None
         millivolts = -500 if self.link_shorted else 0 if on_a_cell else 1490
         # The input's divider hangs from the reference, so the reference's error cancels.
-        return 2046 + (millivolts + self.link_error_mv - 1000 * pulled_down) * 1.364
+        level = 2046 + (millivolts + self.link_error_mv - 1000 * pulled_down) * 1.364
+        return level * ONE / self.factory.gain if self.firmware.uart else level
 
 
-def new_hardware(firmware: Firmware, room: float, random: Random) -> Hardware:
+def new_hardware(firmware: Firmware, factory: FactoryData, room: float, random: Random) -> Hardware:
     def about(centre: float, spread: float) -> float:
         return random.triangular(centre - spread, centre + spread)
 
     precise = firmware.uart
+    # rev64's first voltage word leaves only what the factory's measurement missed.
+    expected = ONE / factory.first_values(firmware.new).voltage_word
     return Hardware(
         firmware,
+        factory,
         temperature=about(room, 1.2),
-        reference=about(1, 0.004 if precise else 0.018),
+        reference=about(expected, 0.0012) if precise else about(1, 0.018),
         divider=about(1, 0.002),
         bolt_divider=about(1, 0.002),
         sensor_error=about(0, 3 if precise else 9),
-        link_error_mv=about(0, 4 if precise else 15),
+        link_error_mv=about(0, 1 if precise else 15),
         clip_drop=about(0.0015, 0.0015),
         vcc=about(2.5, 0.022),
         quiescent=about(0.0007, 0.0002) if firmware is EARLY else about(0.0019, 0.00016),
         bypass_ohms=about(6.6, 0.5) if precise else about(5.65, 0.28),
         beeper_clock=about(12000, 8000),
         clock_gain=about(1, 0.0018),
-        factory_clock_word=firmware.new.clock_word + random.randint(-40, 40),
     )
 
 

@@ -54,8 +54,7 @@ class Interpreter(Program):
     def hear(self, byte: int) -> None:
         if not self.mute or byte == XON:
             self.chip.echo(byte)
-            # Sparing CR lets rev64's LEDs outlast the stray CRs that follow a query to all boards.
-            if self.chip.pins.blue and not (byte == CR and self.chip.firmware.uart):
+            if self.chip.pins.blue:
                 self.chip.set_pins(blue=False)
         self._edit(byte)
 
@@ -105,7 +104,8 @@ class Interpreter(Program):
     def _reply_text(self, tag: str, text: str) -> None:
         self.chip.time += self.chip.firmware.before_reply_s
         self.send_line(f"\\{self.chip.ram.id:03}:{tag} {text}")
-        self.chip.set_pins(blue=True)
+        if not self.chip.firmware.uart:
+            self.chip.set_pins(blue=True)
 
     def _edit(self, byte: int) -> None:
         line, longest = self.buffer, self.chip.firmware.line_length

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 
@@ -35,6 +36,8 @@ class Line(Device):
         self.returns = True
         self.last_write = -math.inf
         self.bytes_crossed = 0
+        # Lets the bench bring voltages and temperatures up to date before a board can measure them.
+        self.before_boards_act: Callable[[], None] = lambda: None
         self._random = random
         self._sending_until = 0.0
         self._boards_due = 0.0
@@ -116,6 +119,7 @@ class Line(Device):
             self._pass_down(self._damage(frames), now)
 
     def _pass_down(self, frames: list[Frame], now: float) -> None:
+        self.before_boards_act()
         due = math.inf
         for board in self.boards:
             if frames or board.due <= now:

@@ -97,8 +97,9 @@ class Rev64Meter(Meter):
         return total + ((total + 8) >> 4)
 
     def _link_counts(self) -> int:
-        return _scaled(self.chip.measure("link"), 32768)
+        return _scaled(self.chip.measure("link"), self.chip.hardware.factory.correction)
 
     def _quarter_degrees(self) -> int:
-        above_30 = (((self.chip.measure("temp") + 2) >> 2) - 4 * 745) * 27101 >> 16
+        factory = self.chip.hardware.factory
+        above_30 = (((self.chip.measure("temp") + 2) >> 2) - 4 * factory.at_30) * factory.temperature_slope >> 16
         return above_30 + 120 + 2 * self.chip.ram.temperature_offset

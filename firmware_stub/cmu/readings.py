@@ -5,6 +5,8 @@ from firmware_stub.cmu.hardware import LED_AMPS
 
 # The last board acts just after the host has its last byte. No eye or meter is quick enough to see that gap.
 _GLANCE_S = 0.002
+# How long after the last byte an LED on the line still counts as lit.
+_FLICKER_S = 0.06
 _BURST_HZ = 200_000
 _REV64_BURST_HZ = 184_320
 _REGULATOR_DROP = 0.1
@@ -16,6 +18,7 @@ class Readings:
 
     def __init__(self, board: Board, now: float) -> None:
         self.board = board
+        self._now = now
         self._hardware = board.hardware
         self._pins = board.chip.pins_at(now + _GLANCE_S)
 
@@ -45,7 +48,18 @@ class Readings:
 
     @property
     def blue_led(self) -> bool:
-        return self._pins.blue and self._hardware.blue_works
+        """On rev64 no pin drives it: it hangs on the transmit line."""
+        lit = self._flickers(self.board.last_output) if self._hardware.firmware.uart else self._pins.blue
+        return lit and self._hardware.blue_works
+
+    @property
+    def green_led(self) -> bool:
+        """The yellow-green LED on rev64's receive line."""
+        return self._hardware.firmware.uart and self._flickers(self.board.last_input) and self._hardware.green_works
+
+    @property
+    def traffic_leds(self) -> bool:
+        return self.blue_led and self.green_led
 
     @property
     def yellow_led(self) -> bool:
@@ -80,6 +94,9 @@ class Readings:
     @property
     def programmed(self) -> bool:
         return self.board.program != "bootloader"
+
+    def _flickers(self, last_byte: float) -> bool:
+        return self.board.powered and last_byte > self._now - _FLICKER_S
 
 
 BOARD_QUANTITIES = [name.replace("_", " ") for name, member in vars(Readings).items() if isinstance(member, property)]

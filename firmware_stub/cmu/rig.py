@@ -5,6 +5,7 @@ from typing import Any
 
 from firmware_stub.clock import Clock
 from firmware_stub.cmu.board import Board
+from firmware_stub.cmu.drift import Drift
 from firmware_stub.cmu.firmware import Calibration
 from firmware_stub.cmu.line import Line
 from firmware_stub.cmu.readings import BOARD_QUANTITIES, Readings
@@ -37,6 +38,8 @@ class CmuRig(Rig):
         self.bridged: set[int] = set()
         self.supply = self._dial = supply
         self._on_jig = True
+        self._drift: Drift | None = None
+        line.before_boards_act = self._follow_drift
         self._connect(at_once=True)
 
     def set_supply(self, volts: float) -> None:
@@ -46,6 +49,12 @@ class CmuRig(Rig):
         self._dial = volts or self._dial
         self._connect(at_once=False)
 
+    def drift(self, volts: float = 0.0, degrees: float = 0.0, seconds: float = 0.0) -> None:
+        """From now, the supply rises by `volts` and the room by `degrees`, evenly over `seconds` or at once."""
+        self._follow_drift()
+        self._drift = Drift(volts, degrees, self.clock.now(), seconds)
+        self._follow_drift()
+
     def power_cycle(self) -> None:
         self.line.catch_up(self.clock.now())
         for board in self.boards:
@@ -53,9 +62,11 @@ class CmuRig(Rig):
         self._connect(at_once=True)
 
     def readings(self, position: int) -> Readings:
+        self._follow_drift()
         return Readings(self._board(position), self.clock.now())
 
     def observe(self, quantity: str, position: int | None) -> Observation:
+        self._follow_drift()
         self.line.catch_up(self.clock.now())
         if position is not None:
             return self._observe_board(quantity, position)
@@ -139,6 +150,16 @@ class CmuRig(Rig):
             raise KeyError(f"A CMU has no {quantity!r}.")
         value: Observation = getattr(self.readings(position), quantity.replace(" ", "_"))
         return value
+
+    def _follow_drift(self) -> None:
+        if self._drift is None:
+            return
+        volts, degrees = self._drift.advance(self.clock.now())
+        self._dial += volts
+        self.supply = self.supply and self._dial
+        for board in self.boards:
+            board.hardware.supply = board.hardware.supply and self.supply
+            board.hardware.temperature += degrees
 
     def _connect(self, at_once: bool) -> None:
         """Brings each board's power, and the chain, into line with the supply and the clips."""

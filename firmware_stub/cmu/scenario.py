@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from firmware_stub.cmu.board import PROGRAMS
+from firmware_stub.cmu.factory import ONE
 from firmware_stub.cmu.hardware import BOARD_FAULTS, CHANNELS, FULL_SCALE
 from firmware_stub.settings import SettingsError
 
@@ -23,7 +24,10 @@ _SAVED_RANGES = {
     "temperature_offset": (-128, 127),
     "link_offset": (-128, 127),
 }
-_KEYS = ["adc", "voltage", "temperature", "faults", "program", *_SAVED_RANGES]
+_FACTORY_RANGES = {"gain": (ONE - 1000, ONE + 1000), "reference": (ONE - 1000, ONE + 1000)}
+_ADC_RANGES = dict.fromkeys(CHANNELS, (0, FULL_SCALE))
+_CHIP_RANGES = {"seed": (0, 2**63), "place": (1, MOST_BOARDS)}
+_KEYS = ["adc", "voltage", "temperature", "faults", "program", "chip", "factory", *_SAVED_RANGES]
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class BoardPlan:
     faults: tuple[str, ...] = ()
     program: str | None = None
     saved: dict[str, int] = field(default_factory=dict)
+    # The seed and the place whose board this is, where they are not its own.
+    chip: dict[str, int] = field(default_factory=dict)
+    factory: dict[str, Any] = field(default_factory=dict)
 
 
 def read_scenario(path: Path) -> list[BoardPlan]:
@@ -86,20 +93,27 @@ def _plan(where: str, table: dict[str, Any]) -> BoardPlan:
     if "program" in table:
         _require_known(where, "program", [str(table["program"])], PROGRAMS)
     return BoardPlan(
-        adc=_adc(where, table["adc"]) if "adc" in table else None,
+        adc=_wholes(where, table, "adc", _ADC_RANGES, "{cell = 13807, temp = 11534}") if "adc" in table else None,
         voltage=_number(where, table, "voltage", 0, 5, "volts"),
         temperature=_number(where, table, "temperature", -40, 125, "°C"),
         faults=tuple(faults),
         program=table.get("program"),
         saved={key: _whole(where, table, key, *ends) for key, ends in _SAVED_RANGES.items() if key in table},
+        chip=_wholes(where, table, "chip", _CHIP_RANGES, "{seed = 7, place = 3}"),
+        factory={"erased": True}
+        if table.get("factory") == "blank"
+        else _wholes(where, table, "factory", _FACTORY_RANGES, '{gain = 0x7FF1, reference = 0x7F93}, or "blank"'),
     )
 
 
-def _adc(where: str, sums: object) -> dict[str, int]:
-    if not isinstance(sums, dict):
-        raise SettingsError(f"{where}: adc is {sums!r}. Write it like adc = {{cell = 13807, temp = 11534}}.")
-    _require_known(where, "ADC channel", sums, CHANNELS)
-    return {channel: _whole(where, sums, channel, 0, FULL_SCALE) for channel in sums}
+def _wholes(
+    where: str, table: dict[str, Any], key: str, ranges: dict[str, tuple[int, int]], example: str
+) -> dict[str, int]:
+    inner = table.get(key, {})
+    if not isinstance(inner, dict):
+        raise SettingsError(f"{where}: {key} is {inner!r}. Write it like {key} = {example}.")
+    _require_known(where, f"{key} value", inner, ranges)
+    return {name: _whole(where, inner, name, *ranges[name]) for name in inner}
 
 
 def _number(where: str, table: dict[str, Any], key: str, low: float, high: float, unit: str) -> float | None:

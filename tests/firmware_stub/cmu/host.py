@@ -13,6 +13,13 @@ def padded(data):
     return b"".join(bytes([byte, 0xFF]) for byte in data)
 
 
+def scenario_host(folder, *boards, **options):
+    """Each of `boards` is the text of one [[cmu]] table."""
+    path = folder / "scenario.toml"
+    path.write_text("".join(f"[[cmu]]\n{board}\n" for board in boards))
+    return Host(scenario=path, **options)
+
+
 class Host:
     def __init__(self, query="", **options):
         pairs = [*parse_qsl(query), *((key, str(value)) for key, value in options.items())]

@@ -144,7 +144,7 @@ def test_a_bad_clock_word_loses_the_baud_rate_and_once_saved_needs_jtag():
 
 
 def test_the_blue_led_stays_lit_from_a_reply_until_more_traffic():
-    for firmware in ("rev61", "rev64"):
+    for firmware in ("early", "rev61"):
         host = Host(firmware=firmware, cmus=3).number()
         host.ask("v")
         host.listen(60)

@@ -66,7 +66,7 @@ def test_a_missing_file_and_a_wrong_count_are_refused(tmp_path):
 
 
 @given(
-    key=st.sampled_from(["adc", "id", "voltage", "temperature", "faults", "program", "clock_word", "voltage_word"]),
+    key=st.sampled_from(["adc", "id", "voltage", "temperature", "faults", "program", "clock_word", "chip", "factory"]),
     value=st.sampled_from(["0", "-1", "2.5", "nan", "true", "'dead'", "[]", "[[1]]", "{}", "{cell = 0}", "1979-05-27"]),
 )
 def test_any_value_is_refused_or_gives_a_board_that_runs(key, value, tmp_path_factory):
