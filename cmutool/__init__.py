@@ -1,4 +1,4 @@
-"""Number, calibrate and test battery-management boards. The names in `__all__` are the API: see docs/python.md."""
+"""Number, calibrate and test battery-management boards. `__all__` is the API: see docs/reference/python.md."""
 
 from typing import TYPE_CHECKING
 

@@ -8,7 +8,7 @@ from cmutool.boards.cmu.driver.saving import Ranges, save_checked
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.survey import survey_ids
 from cmutool.boards.cmu.protocol import MAX_BOARDS, Calibration
-from cmutool.boards.cmu.steps.references import PLAUSIBLE_C, PLAUSIBLE_MV
+from cmutool.boards.cmu.steps.questions import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.errors import CalibrationError, InputError
 from cmutool.interrupts import uninterrupted
 from cmutool.port import Ports

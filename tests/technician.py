@@ -2,10 +2,10 @@
 
 from unittest import mock
 
+from cmutool.engine.interfaces import Operator
+from cmutool.operators.simulated import SimulatedBench
 from cmutool.port.simulated import rig_for
 from cmutool.procedure.commands import Command, parse_command
-from cmutool.procedure.hands import Hands
-from cmutool.procedure.operators import Operator
 from cmutool.procedure.questions import TYPED, Answer, Decision, Do, Number, WhichBoards, YesNo
 from tests.support import cmutool
 
@@ -28,12 +28,12 @@ class Technician(Operator):
         """Runs `cmutool test --json` on this technician's bench."""
 
         def come_to_the_bench(job, ports, *_):
-            self._hands = Hands(ports, job.first)
+            self._hands = SimulatedBench(ports, job.first)
             return self
 
         with (
             mock.patch("cmutool.port.simulated.rig_for", return_value=self.rig),
-            mock.patch("cmutool.cli.test._operator", come_to_the_bench),
+            mock.patch("cmutool.cli.guided.test._operator", come_to_the_bench),
         ):
             return cmutool("test", "--port", self.address, "--json", *arguments)
 

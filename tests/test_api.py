@@ -8,7 +8,7 @@ from cmutool.port.simulated import rig_for
 from tests.support import ROOT
 
 pytest_plugins = ["pytester"]
-PAGE = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs" / "reference" / "python.md").read_text(encoding="utf-8")
 EXAMPLE, FIXTURE_EXAMPLE = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 
 

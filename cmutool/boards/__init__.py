@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from cmutool.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
-    from cmutool.procedure.sheet import Procedure
+    from cmutool.procedure.steps import Procedure
 
 
 def find_procedure(name: str) -> "Procedure[Any]":

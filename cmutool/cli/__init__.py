@@ -1,33 +1,16 @@
-"""The command line. Each command is the `command` of one module here: parse, call, print."""
+"""The command line. Each command is the `command` of one module in a folder here: parse, call, print."""
 
 import importlib
 import sys
 
 import click
 
+from cmutool.cli import bench, cmu, guided, record
 from cmutool.version import __version__
 
-# Listed here so that --help imports none of them.
-COMMANDS = {
-    "console": "Talk to a string of CMUs (the default).",
-    "test": "Test boards with a guided procedure.",
-    "calibrate": "Calibrate a whole string, with no questions.",
-    "scan": "Show each CMU's voltage, temperature and calibration.",
-    "ids": "Number the CMUs and save their IDs.",
-    "watch": "Show a live table of the string.",
-    "run": "Run console commands from a file.",
-    "backup": "Keep the string's calibration in a file.",
-    "restore": "Put a backup's calibration back.",
-    "flash": "Load a program into every CMU over the wire.",
-    "runs": "List the recorded runs, or one board's history.",
-    "report": "Show a run, or write it as HTML.",
-    "export": "Write a run as JSON, CSV or JUnit XML.",
-    "stats": "Show yield, failures and each measurement's spread.",
-    "ports": "List the serial ports.",
-    "limits": "Print a procedure's limits as a file to edit.",
-    "bench": "Check a bench file by reading each instrument.",
-    "emulate": "Serve emulated boards or instruments.",
-}
+# Each folder lists its commands, so that --help imports none of them.
+_SECTIONS = {"Guided tests": guided, "A string of CMUs": cmu, "The record": record, "The bench": bench}
+COMMANDS = {name: f"{folder.__name__}.{name}" for folder in _SECTIONS.values() for name in folder.COMMANDS}
 
 
 class _LazyGroup(click.Group):
@@ -39,12 +22,13 @@ class _LazyGroup(click.Group):
             from cmutool.errors import did_you_mean
 
             ctx.fail(f"No such command {cmd_name!r}. {did_you_mean(cmd_name, COMMANDS)}")
-        command: click.Command = importlib.import_module(f"cmutool.cli.{cmd_name}").command
+        command: click.Command = importlib.import_module(COMMANDS[cmd_name]).command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(COMMANDS.items()))
+        for title, folder in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{name:9}", summary) for name, summary in folder.COMMANDS.items()])
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})

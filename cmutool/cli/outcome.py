@@ -4,16 +4,16 @@ from contextlib import suppress
 
 from cmutool.cli.exits import NOT_PASSED
 from cmutool.cli.options import print_json
+from cmutool.engine.session import RunSession
 from cmutool.errors import CmutoolError, HardwareError, InputError
-from cmutool.procedure.sitting import Sitting
-from cmutool.records.as_json import run_as_json
 from cmutool.records.loading import load_run
 from cmutool.records.model import Run
-from cmutool.records.verdicts import print_verdicts
+from cmutool.reports.as_json import run_as_json
+from cmutool.reports.terminal.verdicts import print_verdicts
 from cmutool.screen import new_console
 
 
-def run_sitting(sitting: Sitting, way_on: str = "") -> Run:
+def run_sitting(sitting: RunSession, way_on: str = "") -> Run:
     """A signal is one more way to stop. `way_on` says how to go on after an error."""
     recorder = sitting.recorder
     try:

@@ -5,14 +5,14 @@ from contextlib import suppress
 from typing import cast
 
 from cmutool.instruments.bench_file import BenchFile, Entry
-from cmutool.instruments.fluke import FlukeMeter
+from cmutool.instruments.drivers.fluke import FlukeMeter
+from cmutool.instruments.drivers.scpi import Scpi
+from cmutool.instruments.drivers.scpi_load import Load
+from cmutool.instruments.drivers.scpi_meter import ScpiMeter
+from cmutool.instruments.drivers.scpi_supply import Supply
 from cmutool.instruments.instrument import Instrument, InstrumentError, Line
-from cmutool.instruments.load import Load
 from cmutool.instruments.meter import Meter
 from cmutool.instruments.output import Output
-from cmutool.instruments.scpi import Scpi
-from cmutool.instruments.scpi_meter import ScpiMeter
-from cmutool.instruments.supply import Supply
 from cmutool.instruments.visa_port import VisaPort, is_visa
 from cmutool.interrupts import uninterrupted
 from cmutool.port import Port, Ports

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 from cmutool.instruments.bench import Bench
 from cmutool.instruments.bench_file import Entry
+from cmutool.instruments.drivers.scpi_supply import Supply
 from cmutool.instruments.instrument import InstrumentError
 from cmutool.instruments.meter import Function, Meter, NoReading
 from cmutool.instruments.output import Output
-from cmutool.instruments.supply import Supply
 from cmutool.units import format_quantity
 
 

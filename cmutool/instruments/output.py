@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 
 from cmutool.errors import InputError
+from cmutool.instruments.drivers.scpi import ScpiInstrument
 from cmutool.instruments.instrument import InstrumentError
-from cmutool.instruments.scpi import ScpiInstrument
 
 
 class Output(ScpiInstrument, ABC):

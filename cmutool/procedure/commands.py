@@ -25,7 +25,7 @@ class Command:
     text: str = ""
 
 
-class Steer(Exception):
+class StepInterrupt(Exception):
     """Carries a command out of a step, through its `finally` blocks, to the runner."""
 
     def __init__(self, verb: str, text: str = "") -> None:
@@ -34,7 +34,7 @@ class Steer(Exception):
         self.text = text
 
 
-class NotTested(Steer):
+class NotTested(StepInterrupt):
     """Raised by a step that cannot mean anything, with the reason."""
 
     def __init__(self, reason: str) -> None:

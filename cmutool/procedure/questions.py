@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Generic, TypeVar
 
 from cmutool.errors import InputError
-from cmutool.procedure.settings import Limit
+from cmutool.limits import Limit
 from cmutool.text import parse_ids
 from cmutool.units import base_unit, convert, format_quantity, parse_quantity
 

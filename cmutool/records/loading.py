@@ -12,8 +12,8 @@ from types import NoneType
 from typing import Any, TypeVar, get_args
 
 from cmutool.errors import InputError
-from cmutool.records.claim import is_claimed
 from cmutool.records.database import Database
+from cmutool.records.lock import is_claimed
 from cmutool.records.model import Attempt, Board, Measurement, Note, Outcome, Result, Run, RunState, Sitting
 
 T = TypeVar("T")

@@ -42,7 +42,7 @@ class Measurement:
     remark: str = ""
     # What the board's sticker says if this is its first failure. Default: the step's name.
     sticker: str | None = None
-    # Further JSON values. Reports draw those under "plots": see docs/architecture.md.
+    # Further JSON values. Reports draw those under "plots": see docs/reference/architecture.md.
     detail: dict[str, Any] | None = None
     taken: str = field(default_factory=timestamp)
     attempt: int = 0

@@ -9,8 +9,8 @@ from typing import Any
 from cmutool.errors import InputError
 from cmutool.port import Ports
 from cmutool.port.base import Direction
-from cmutool.records.claim import Claim
 from cmutool.records.database import Database
+from cmutool.records.lock import Claim
 from cmutool.records.model import Board, Measurement, Outcome, Run, RunState, SittingKind, timestamp
 from cmutool.text import printable
 from cmutool.version import __version__

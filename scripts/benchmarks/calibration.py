@@ -1,4 +1,4 @@
-"""Batch calibration and scan, as whole processes on the emulator's real-time pty. See docs/calibration.md."""
+"""Batch calibration and scan, as whole processes on the emulator's real-time pty."""
 
 import io
 import sys

@@ -10,13 +10,13 @@ from rich.console import Console
 
 from benchmarks.measure import CMUTOOL, median, report
 from cmutool.boards import find_procedure
+from cmutool.engine.job import Job
+from cmutool.engine.session import RunSession
+from cmutool.operators.simulated import SimulatedBench
+from cmutool.operators.unattended import SimulatedOperator
 from cmutool.port import Ports
-from cmutool.procedure.hands import Hands
-from cmutool.procedure.job import Job
 from cmutool.procedure.settings import Settings
-from cmutool.procedure.sheet import Setup
-from cmutool.procedure.sitting import Sitting
-from cmutool.procedure.unattended import SimulatedOperator
+from cmutool.procedure.steps import Setup
 from cmutool.records.database import Database
 from cmutool.records.loading import load_run
 from cmutool.records.recorder import Recorder
@@ -40,8 +40,8 @@ def simulate(recipe: Path | None, search: str) -> Outcome:
         Ports("sim://", procedure.emulator) as ports,
     ):
         recorder = Recorder(database, ports, "bench-1")
-        operator = SimulatedOperator(Console(file=io.StringIO()), Hands(ports, job.first))
-        Sitting(job, procedure.open(Setup(ports, job.settings)), ports, recorder, operator).run()
+        operator = SimulatedOperator(Console(file=io.StringIO()), SimulatedBench(ports, job.first))
+        RunSession(job, procedure.open(Setup(ports, job.settings)), ports, recorder, operator).run()
         run = load_run(database, recorder.run)
     if run.result != "pass":
         sys.exit(f"The {search} search did not pass the emulated boards.")

@@ -1,6 +1,6 @@
 import pytest
 
-from cmutool.cli.bench import read_checked_bench
+from cmutool.cli.bench.bench import read_checked_bench
 from tests.instruments.benches import entry, write_bench
 from tests.support import ROOT, cmutool
 

@@ -9,7 +9,7 @@ import pytest
 from cmutool.cli import COMMANDS
 from tests.support import ROOT, cmutool
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
 # Setting up is what CI itself does, and the wheel has its own test.
 SET_UP = ("scripts/test", "scripts/bench", "pip ")

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cmutool.instruments.drivers.scpi import parse_reading
 from cmutool.instruments.instrument import InstrumentError
 from cmutool.instruments.meter import Function, NoReading
-from cmutool.instruments.scpi import parse_reading
 from firmware_stub.instruments.fluke import FlukeMeter
 from firmware_stub.instruments.meter import ScpiMeter
 from tests.instruments.benches import SimBench, entry

@@ -1,11 +1,11 @@
-"""The acceptance test for a string of new CMUs. See docs/procedure.md."""
+"""The acceptance test for a string of new CMUs. See docs/tasks/test-new-cmus.md."""
 
 import re
 
-from cmutool.boards.cmu.steps import after, before, board, calibration
-from cmutool.boards.cmu.steps.kit import CmuKit
-from cmutool.boards.cmu.steps.references import PAD_VOLTAGE, TEMPERATURE
-from cmutool.procedure.sheet import Procedure
+from cmutool.boards.cmu.steps import calibration, final, per_board, setup
+from cmutool.boards.cmu.steps.fixture import CmuFixture
+from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
+from cmutool.procedure.steps import Procedure
 
 
 def _place(step_name: str) -> tuple[int, str]:
@@ -13,7 +13,7 @@ def _place(step_name: str) -> tuple[int, str]:
     return int(re.sub(r"\D", "", step_name)), step_name
 
 
-_SHEETS = [before.sheet, calibration.sheet, board.sheet, after.sheet]
+_SHEETS = [setup.sheet, calibration.sheet, per_board.sheet, final.sheet]
 _STEPS = sorted((step for sheet in _SHEETS for step in sheet.steps), key=lambda step: _place(step.name))
 
 ACCEPTANCE_TEST = Procedure(
@@ -30,6 +30,6 @@ ACCEPTANCE_TEST = Procedure(
     },
     plausible=[PAD_VOLTAGE, TEMPERATURE],
     steps=lambda settings: _STEPS,
-    open=lambda setup: CmuKit(setup.ports.open()),
+    open=lambda setup: CmuFixture(setup.ports.open()),
 )
 PROCEDURES = [ACCEPTANCE_TEST]

@@ -1,4 +1,4 @@
-"""The CMU's bytes, lines and numbers. Nothing here does I/O. See docs/protocol.md."""
+"""The CMU's bytes, lines and numbers. Nothing here does I/O. See docs/reference/protocol.md."""
 
 import re
 from collections.abc import Sequence

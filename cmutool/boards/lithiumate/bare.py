@@ -7,9 +7,10 @@ from cmutool.boards.lithiumate import drawings
 from cmutool.boards.lithiumate.blinks import ALWAYS_ON, OFF, Blinks, record_blinks
 from cmutool.boards.lithiumate.board_types import Half, type_named
 from cmutool.boards.lithiumate.tray import BEGIN, NEXT, TYPE, At, Tray, halves
+from cmutool.limits import Limit
 from cmutool.procedure.questions import TYPED, Number, YesNo
-from cmutool.procedure.settings import Limit, limit, number
-from cmutool.procedure.sheet import Scope, Sheet
+from cmutool.procedure.settings import limit, number
+from cmutool.procedure.steps import Scope, Sheet
 from cmutool.units import format_quantity
 
 sheet = Sheet[Tray]()

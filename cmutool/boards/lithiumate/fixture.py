@@ -6,7 +6,7 @@ from cmutool.boards.lithiumate.board_types import Half, Place
 from cmutool.boards.lithiumate.tray import BEGIN, NEXT, TYPE, At, Tray, halves
 from cmutool.procedure.questions import Number
 from cmutool.procedure.settings import limit
-from cmutool.procedure.sheet import Scope, Sheet
+from cmutool.procedure.steps import Scope, Sheet
 
 sheet = Sheet[Tray]()
 

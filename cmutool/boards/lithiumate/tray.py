@@ -3,17 +3,17 @@
 from typing import Any
 
 from cmutool.boards.lithiumate.board_types import DONE, MENU, TYPES, Half, WhichType, type_named
-from cmutool.procedure.again import start_over
+from cmutool.engine.attempt import Context
+from cmutool.engine.resume import start_over
 from cmutool.procedure.commands import NotTested
-from cmutool.procedure.context import Context
 from cmutool.procedure.questions import Answer
-from cmutool.procedure.sheet import Kit, Scope, Step
+from cmutool.procedure.steps import Fixture, Scope, Step
 from cmutool.records.model import Run
 
 _TYPE_READING = "board type"
 
 
-class Tray(Kit):
+class Tray(Fixture):
     def __init__(self) -> None:
         # The name of each board's type, as far as it has been given.
         self.types: dict[int, Answer[str]] = {}
@@ -36,9 +36,9 @@ At = Context[Tray]
 
 
 def halves(at: At) -> tuple[Half, ...]:
-    if at.board not in at.kit.types:
+    if at.board not in at.fixture.types:
         raise NotTested("The board's type was not given.")
-    return type_named(at.kit.types[at.board].value).halves
+    return type_named(at.fixture.types[at.board].value).halves
 
 
 def _begin(at: At) -> None:
@@ -47,17 +47,17 @@ def _begin(at: At) -> None:
 
 
 def _record_type(at: At) -> None:
-    if at.again or at.board not in at.kit.types:
+    if at.again or at.board not in at.fixture.types:
         how = f"The board must be loose, off its cell. One with several sections counts as one board a section.\n{MENU}"
-        question = WhichType("Its type?", how=how, quantity="board type", default=at.kit.likely_type(at.board))
+        question = WhichType("Its type?", how=how, quantity="board type", default=at.fixture.likely_type(at.board))
         _set_type(at, at.board, at.answer(question))
-    given = at.kit.types[at.board]
+    given = at.fixture.types[at.board]
     at.record(_TYPE_READING, "pass", remark=given.value, source=given.source)
 
 
 def _set_type(at: At, board: int, answer: Answer[str]) -> None:
-    before = at.kit.types.get(board)
-    at.kit.types[board] = answer
+    before = at.fixture.types.get(board)
+    at.fixture.types[board] = answer
     if before is None or before.value != answer.value:
         # What was measured under another type was measured with the wrong hook-up, or on too few halves.
         at.ledger.reopen(TYPE, board)
@@ -68,9 +68,9 @@ def _go_on(at: At) -> None:
     """One answer says both that there is another board and what type it is."""
     at.say(_verdict(at))
     boards, following = list(at.ledger.boards), at.board + 1
-    if at.job.count or at.kit.ended or (following in boards and not at.again):
+    if at.job.count or at.fixture.ended or (following in boards and not at.again):
         return
-    default = at.kit.likely_type(following)
+    default = at.fixture.likely_type(following)
     answer = at.answer(WhichType("Next board's type?", how=MENU, quantity="next board", default=default, may_end=True))
     if answer.value != DONE:
         at.set_boards(dict.fromkeys([*boards, following]))
@@ -86,7 +86,7 @@ def _withdraw(at: At, board: int) -> None:
         at.say(f"Board {board} stays in the run, since its test has begun.")
         return
     at.set_boards(other for other in ledger.boards if other != board)
-    at.kit.types.pop(board, None)
+    at.fixture.types.pop(board, None)
 
 
 def _verdict(at: At) -> str:

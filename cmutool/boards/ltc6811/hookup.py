@@ -1,7 +1,7 @@
 """Connecting the boards' power and taking it away again, between whichever steps need that."""
 
 from cmutool.boards.ltc6811 import limits, protocol
-from cmutool.boards.ltc6811.kit import At, PowerSource
+from cmutool.boards.ltc6811.fixture import At, PowerSource
 from cmutool.boards.ltc6811.link import Replies
 from cmutool.boards.ltc6811.reading import heard
 from cmutool.procedure.questions import Do, Power, YesNo
@@ -17,51 +17,51 @@ EARTH_WARNING = "VBAT- is the board's ground: check how a scope is earthed befor
 
 def power_up(at: At, needs_cells: bool) -> bool:
     """Does nothing if the boards have what they need. False if they may not be tested on it."""
-    kit = at.kit
-    if kit.chain.unconfirmed or (needs_cells and kit.source == "supply"):
+    fixture = at.fixture
+    if fixture.chain.unconfirmed or (needs_cells and fixture.source == "supply"):
         power_down(at)
-    if kit.source:
+    if fixture.source:
         return True
     source: PowerSource = "supply" if at.settings[limits.POWER_FROM] == "supply" and not needs_cells else "cells"
-    bridge = _BRIDGE + _CHAIN * (len(kit.link.devices) > 1)
+    bridge = _BRIDGE + _CHAIN * (len(fixture.link.devices) > 1)
     if source == "cells":
         how = f"{bridge}\nThen connect 12 cells in series to each board. They reach about 50 V. {EARTH_WARNING}"
         at.about(None).ask(Do("Connect the bridge and the cells.", how=how, action="connect cells"))
     elif not _switch_supply_on(at, bridge):
         return False
-    kit.source, kit.section = source, ""
-    kit.chain.start()
+    fixture.source, fixture.section = source, ""
+    fixture.chain.start()
     return True
 
 
 def power_down(at: At, record_pass: bool = False) -> None:
-    kit, chain, source = at.kit, at.kit.chain, at.kit.source
+    fixture, chain, source = at.fixture, at.fixture.chain, at.fixture.source
     if source is None:
         return
-    replies = chain.unconfirmed if kit.link.muted else chain.switch_off(kit.link.devices)
+    replies = chain.unconfirmed if fixture.link.muted else chain.switch_off(fixture.link.devices)
     chain.stop()
     # In mid-run, a board is not blamed for a bridge that failed.
-    if record_pass or kit.link.works:
+    if record_pass or fixture.link.works:
         _record_discharge(at, replies, record_pass)
     if chain.unconfirmed:
-        at.about(None).warn(kit.danger())
+        at.about(None).warn(fixture.danger())
     else:
         # From here on the boards may lose their power at any moment, and owe no answer.
-        kit.source = None
+        fixture.source = None
     if source == "supply":
         _switch_supply_off(at)
     prompt = "Remove the cells, then the bridge." if source == "cells" else "Unclip the supply, then the bridge."
     at.about(None).ask(Do(prompt, how="Take the bridge off port A, and leave it on the computer.", action="disconnect"))
-    kit.source, chain.unconfirmed = None, {}
+    fixture.source, chain.unconfirmed = None, {}
 
 
 def _record_discharge(at: At, replies: Replies, record_pass: bool) -> None:
-    boards = [board for board in at.boards if at.kit.device(board) in replies]
+    boards = [board for board in at.boards if at.fixture.device(board) in replies]
     # A board that has its sticker for silence needs no second one.
     boards = [
         board
         for board in boards
-        if isinstance(replies[at.kit.device(board)], bytes) or at.ledger.boards[board].result != "fail"
+        if isinstance(replies[at.fixture.device(board)], bytes) or at.ledger.boards[board].result != "fail"
     ]
     for on, block in heard(at, replies, boards, DISCHARGE_OFF):
         cells = protocol.discharging_cells(block)

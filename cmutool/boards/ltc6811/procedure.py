@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from cmutool.boards.ltc6811 import limits
+from cmutool.boards.ltc6811.fixture import At, Ltc6811Fixture, open_fixture
 from cmutool.boards.ltc6811.hookup import power_down, power_up
-from cmutool.boards.ltc6811.kit import At, Ltc6811Kit, open_kit
 from cmutool.boards.ltc6811.section import why_run_ended
 from cmutool.boards.ltc6811.steps import balancing, cells, communication, power, self_tests, thermistors
-from cmutool.procedure.ledger import Task
+from cmutool.engine.ledger import Task
 from cmutool.procedure.questions import Count, Do
 from cmutool.procedure.settings import Settings
-from cmutool.procedure.sheet import Procedure, Scope, Step
+from cmutool.procedure.steps import Procedure, Scope, Step
 
 _SECTIONS = (
     power.section,
@@ -30,9 +30,9 @@ def set_up(at: At) -> None:
     if count != len(ledger.boards):
         power_down(at)
     at.set_boards(range(at.job.first, at.job.first + count))
-    at.kit.attend(at)
+    at.fixture.attend(at)
     at.set_setting(limits.DEVICES, count)
-    ledger.set_firmware(at.kit.link.bridge.name)
+    ledger.set_firmware(at.fixture.link.bridge.name)
     at = replace(at, boards=list(ledger.boards))
     if count > 1:
         how = f"Board {at.boards[0]} will be the one next to the bridge."
@@ -41,7 +41,7 @@ def set_up(at: At) -> None:
 
 
 def clear_away(at: At) -> None:
-    at.kit.attend(at)
+    at.fixture.attend(at)
     # Only a board with power can show that its discharge is off after all.
     if at.again:
         power_up(at, needs_cells=False)
@@ -73,14 +73,14 @@ def _count_boards(at: At) -> int:
     )
 
 
-_STEPS: list[Step[Ltc6811Kit]] = [
+_STEPS: list[Step[Ltc6811Fixture]] = [
     Step("S1", "Set up", Scope.ONCE, set_up, judges=False),
     *_SECTION_OF,
     Step("S2", "Switch off and disconnect", Scope.ONCE, clear_away, judges=False),
 ]
 
 
-def _steps(settings: Settings) -> list[Step[Ltc6811Kit]]:
+def _steps(settings: Settings) -> list[Step[Ltc6811Fixture]]:
     limits.check_together(settings)
     return _STEPS
 
@@ -93,7 +93,7 @@ PROCEDURES = [
         settings=limits.ALL,
         quantities={**power.QUANTITIES, **balancing.QUANTITIES, **thermistors.QUANTITIES},
         steps=_steps,
-        open=open_kit,
+        open=open_fixture,
         most_boards=limits.MOST_DEVICES,
     )
 ]

@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Iterator
 
 from cmutool.boards.ltc6811 import protocol
-from cmutool.boards.ltc6811.kit import At
+from cmutool.boards.ltc6811.fixture import At
 from cmutool.boards.ltc6811.link import TRIES, Replies
 from cmutool.boards.ltc6811.protocol import RUN, Command, Lost, Reply, in_hex
-from cmutool.procedure.settings import Limit, Setting
+from cmutool.limits import Limit
+from cmutool.procedure.settings import Setting
 
 ANSWERS = "answers with a valid PEC"
 CONFIGURED = "configuration reads back"
@@ -24,7 +25,7 @@ def in_play(at: At) -> list[int]:
 
 
 def devices_of(at: At, boards: Iterable[int]) -> list[int]:
-    return [at.kit.device(board) for board in boards]
+    return [at.fixture.device(board) for board in boards]
 
 
 def read(at: At, *groups: Command) -> Iterator[tuple[At, bytes]]:
@@ -32,7 +33,7 @@ def read(at: At, *groups: Command) -> Iterator[tuple[At, bytes]]:
     data = dict.fromkeys(in_play(at), b"")
     for group in groups:
         if data:
-            replies = at.kit.link.read(group, devices_of(at, data))
+            replies = at.fixture.link.read(group, devices_of(at, data))
             data = {on.board: data[on.board] + block for on, block in heard(at, replies, data)}
     return ((at.about(board), joined) for board, joined in data.items())
 
@@ -41,7 +42,7 @@ def heard(at: At, replies: Replies, boards: Iterable[int], name: str = ANSWERS) 
     """Each board that gave a good block. The others fail, unless they are cut off by a silent one."""
     good = []
     for on in map(at.about, boards):
-        device = at.kit.device(on.board)
+        device = at.fixture.device(on.board)
         reply = replies[device]
         if isinstance(reply, bytes):
             good.append((on, reply))
@@ -56,7 +57,7 @@ def heard(at: At, replies: Replies, boards: Iterable[int], name: str = ANSWERS) 
 
 def send_run(at: At, record_pass: bool = False) -> None:
     boards = in_play(at)
-    for on, block in heard(at, at.kit.chain.run(devices_of(at, boards)), boards):
+    for on, block in heard(at, at.fixture.chain.run(devices_of(at, boards)), boards):
         if record_pass or not protocol.same_configuration(block, RUN):
             check_read_back(on, CONFIGURED, block, RUN)
 

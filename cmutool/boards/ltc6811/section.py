@@ -5,12 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from cmutool.boards.ltc6811.fixture import At, Carried, Ltc6811Fixture
 from cmutool.boards.ltc6811.hookup import DISCHARGE_OFF, SUPPLY_HOLDS, power_down, power_up
-from cmutool.boards.ltc6811.kit import At, Carried, Ltc6811Kit
 from cmutool.boards.ltc6811.link import Muted
 from cmutool.boards.ltc6811.reading import devices_of, in_play, send_run
 from cmutool.procedure.commands import NotTested
-from cmutool.procedure.sheet import Scope, Step
+from cmutool.procedure.steps import Scope, Step
 
 Action = Callable[[At], object]
 # The state in which a step's code finds the boards. "running" is with the reference on and discharge off.
@@ -22,7 +22,7 @@ _ESSENTIAL = ("P", "C")
 @dataclass
 class Section:
     needs_cells: bool = False
-    steps: list[Step[Ltc6811Kit]] = field(default_factory=list)
+    steps: list[Step[Ltc6811Fixture]] = field(default_factory=list)
     starts_unpowered: set[str] = field(default_factory=set)
 
     def step(
@@ -37,8 +37,8 @@ class Section:
         return add
 
     def _perform(self, at: At, action: Action, state: State) -> None:
-        kit = at.kit
-        kit.attend(at)
+        fixture = at.fixture
+        fixture.attend(at)
         if reason := why_run_ended(at, at.task.step):
             raise NotTested(reason)
         if at.again:
@@ -46,26 +46,28 @@ class Section:
         with suppress(Muted):
             if self._prepare(at, state):
                 action(at)
-        if kit.chain.unconfirmed:
+        if fixture.chain.unconfirmed:
             power_down(at)
             _cut_short(at, "The step was cut short, since discharge did not go off.")
 
     def _prepare(self, at: At, state: State) -> bool:
-        kit, letter = at.kit, at.task.step.name[0]
+        fixture, letter = at.fixture, at.task.step.name[0]
         if state == "unpowered":
             power_down(at)
         elif not power_up(at, self.needs_cells):
             _cut_short(at, "The supply was in current limit.")
             return False
-        if state == "running" and not (kit.section == letter and kit.chain.is_running(devices_of(at, at.boards))):
+        if state == "running" and not (
+            fixture.section == letter and fixture.chain.is_running(devices_of(at, at.boards))
+        ):
             send_run(at)
-        if kit.section != letter:
-            kit.carried = Carried()
-        kit.section = letter if state != "unpowered" else ""
+        if fixture.section != letter:
+            fixture.carried = Carried()
+        fixture.section = letter if state != "unpowered" else ""
         return bool(in_play(at))
 
 
-def why_run_ended(at: At, now: Step[Ltc6811Kit]) -> str | None:
+def why_run_ended(at: At, now: Step[Ltc6811Fixture]) -> str | None:
     """The boards share their power and their cable, so one board's failure ends the run for all."""
     ledger = at.ledger
     for step in ledger.steps[: ledger.steps.index(now)]:

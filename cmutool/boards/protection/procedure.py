@@ -11,12 +11,12 @@ from cmutool.boards.protection.recipe import SETTINGS, Recipe
 from cmutool.boards.protection.station import Station
 from cmutool.boards.protection.trial import NOT_ACTIVATED, Ended, Trial
 from cmutool.boards.protection.wiring import Wiring, position_of
+from cmutool.engine.attempt import Context
 from cmutool.errors import HardwareError, InputError
-from cmutool.procedure.commands import Steer
-from cmutool.procedure.context import Context
+from cmutool.procedure.commands import StepInterrupt
 from cmutool.procedure.questions import Do, Words
 from cmutool.procedure.settings import Settings
-from cmutool.procedure.sheet import Procedure, Scope, Step
+from cmutool.procedure.steps import Procedure, Scope, Step
 
 _BENCH = """All outputs are off. Never connect real cells. Check that:
 - {cells} from B- to B+, sensed at the board
@@ -26,7 +26,7 @@ _BENCH = """All outputs are off. Never connect real cells. Check that:
 
 
 def set_up(recipe: Recipe, at: Context[Station]) -> None:
-    station, job = at.kit, at.job
+    station, job = at.fixture, at.job
     if job.first != 1 or (job.count or 0) > len(recipe.boards):
         hint = 'Leave out --first and --count. For one board, use --set positions=A or positions = ["A"].'
         raise InputError("The boards here are the recipe's positions: A has ID 1 and B has ID 2.", hint)
@@ -66,10 +66,10 @@ def test(item: Item, at: Context[Station]) -> None:
     try:
         with suppress(Ended):
             item.run(Trial(at, item))
-        at.kit.rest()
+        at.fixture.rest()
     except HardwareError as error:
         try:
-            at.kit.switch_off()
+            at.fixture.switch_off()
         except HardwareError:
             # Retrying is offered only on a bench that is safe. Otherwise the safe state says what is still on.
             if isinstance(error, BenchError):
@@ -77,16 +77,16 @@ def test(item: Item, at: Context[Station]) -> None:
         finally:
             at.record(item.title, "untested", remark=f"ERROR: {error}", detail={"verdict": "ERROR"})
         raise
-    except Steer:
-        at.kit.switch_off()
+    except StepInterrupt:
+        at.fixture.switch_off()
         raise
     # After a pass the cells stay on, so that a gauge keeps what was written to it over SMBus.
     if at.result_of(at.task.step.name) != "pass":
-        at.kit.switch_off()
+        at.fixture.switch_off()
 
 
 def disconnect(at: Context[Station]) -> None:
-    at.kit.switch_off()
+    at.fixture.switch_off()
     at.say(f"Position {position_of(at.board)} is done, and may be disconnected.")
 
 

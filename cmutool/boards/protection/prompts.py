@@ -2,8 +2,8 @@
 
 from cmutool.boards.protection.station import Station
 from cmutool.boards.protection.wiring import Wiring, halfway, moves
+from cmutool.engine.attempt import Context
 from cmutool.errors import InputError
-from cmutool.procedure.context import Context
 from cmutool.procedure.questions import Do, Question
 
 
@@ -22,7 +22,7 @@ class Consent(Question[bool]):
 
 def rewire(at: Context[Station], wanted: Wiring, name: str = "wiring") -> None:
     """Has the operator move what must move, and logs it. Nothing is on meanwhile, but for one move."""
-    station = at.kit
+    station = at.fixture
     steps = moves(station.wiring, wanted)
     if not steps:
         return

@@ -12,16 +12,16 @@ from cmutool.boards.protection.wiring import OUTPUT, Wiring
 from cmutool.errors import HardwareError
 from cmutool.instruments.bench import Bench
 from cmutool.instruments.bench_file import BenchFile
+from cmutool.instruments.drivers.scpi_load import Load
+from cmutool.instruments.drivers.scpi_meter import ScpiMeter
+from cmutool.instruments.drivers.scpi_supply import Supply
 from cmutool.instruments.instrument import InstrumentError
-from cmutool.instruments.load import Load
 from cmutool.instruments.meter import Function
-from cmutool.instruments.scpi_meter import ScpiMeter
-from cmutool.instruments.supply import Supply
 from cmutool.port import Ports
-from cmutool.procedure.sheet import Kit
+from cmutool.procedure.steps import Fixture
 
 
-class Station(Kit):
+class Station(Fixture):
     def __init__(self, file: BenchFile, ports: Ports, cell_count: int, accuracy: Accuracy) -> None:
         self.bench = Bench(file, ports)
         self.ports = ports

@@ -9,8 +9,9 @@ from cmutool.boards.protection.estimate import Estimate, Verdict
 from cmutool.boards.protection.prompts import Consent, rewire
 from cmutool.boards.protection.station import Station
 from cmutool.boards.protection.wiring import Wiring
-from cmutool.procedure.context import Context
-from cmutool.procedure.settings import Limit, flag
+from cmutool.engine.attempt import Context
+from cmutool.limits import Limit
+from cmutool.procedure.settings import flag
 from cmutool.records.model import Result
 from cmutool.units import format_range
 
@@ -36,7 +37,7 @@ class Trial:
 
     @property
     def station(self) -> Station:
-        return self.at.kit
+        return self.at.fixture
 
     def prepare(self, **wiring: Any) -> None:
         """Wires the bench as usual but for `wiring`, and activates the board."""

@@ -7,7 +7,7 @@ import pytest
 from rich.console import Console
 
 from cmutool.boards.cmu.driver.watching import HISTORY, Watched, sweep
-from cmutool.cli.watch_view import draw
+from cmutool.cli.cmu.watch_view import draw
 from cmutool.port.simulated import rig_for
 from tests.support import cmutool, spawn
 
@@ -50,7 +50,7 @@ def test_a_board_that_goes_silent_is_shown_and_the_others_go_on_in_constant_memo
         rig.act("bridge", 2)
         seen[:] = boards
 
-    with mock.patch("cmutool.cli.watch.sweep", then_bridge):
+    with mock.patch("cmutool.cli.cmu.watch.sweep", then_bridge):
         result = watch("--count", HISTORY + 5)
     assert (result.status, "no answer" in result.out) == (0, True)
     assert [len(board.history) for board in seen] == [HISTORY, 1, HISTORY]

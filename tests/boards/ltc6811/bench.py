@@ -39,7 +39,7 @@ class Bench:
         with mock.patch("cmutool.port.simulated.rig_for", return_value=self.rig):
             if typed is None:
                 return cmutool(*command, "--auto")
-            with mock.patch("cmutool.procedure.keyboard.Keyboard.read_line", self._typist(list(typed))):
+            with mock.patch("cmutool.operators.keyboard.Keyboard.read_line", self._typist(list(typed))):
                 return cmutool(*command)
 
     def _typist(self, lines):

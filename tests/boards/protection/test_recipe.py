@@ -13,7 +13,7 @@ from cmutool.boards.protection.recipe import SETTINGS, Recipe
 from cmutool.errors import InputError
 from cmutool.port import Ports
 from cmutool.procedure.settings import Settings
-from cmutool.procedure.sheet import Setup
+from cmutool.procedure.steps import Setup
 from firmware_stub.protection.rig import ProtectionRig
 from tests.boards.protection.station import CODE, CODE_FILE, PROTECTED, SAMPLE, item, run_station, write_recipe
 from tests.support import ROOT, cmutool

@@ -1,18 +1,18 @@
-"""Batch calibration: steps 7c, 7d and 7k of the acceptance test, with nobody to ask. See docs/calibration.md."""
+"""Batch calibration: steps 7c, 7d and 7k of the acceptance test, with nobody to ask."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from statistics import median
 from typing import Any
 
-from cmutool.boards.cmu.batch.kit import Batch, TrialDoubted
+from cmutool.boards.cmu.batch.calibrator import Batch, TrialDoubted
 from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST
 from cmutool.boards.cmu.steps import calibration as shared
-from cmutool.boards.cmu.steps.references import PAD_VOLTAGE, TEMPERATURE
-from cmutool.procedure.commands import NotTested, Steer
-from cmutool.procedure.context import Context
-from cmutool.procedure.job import Job
-from cmutool.procedure.sheet import Procedure, Scope, Step
+from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
+from cmutool.engine.attempt import Context
+from cmutool.engine.job import Job
+from cmutool.procedure.commands import NotTested, StepInterrupt
+from cmutool.procedure.steps import Procedure, Scope, Step
 from cmutool.text import format_ids
 from cmutool.units import format_quantity
 
@@ -48,7 +48,7 @@ def calibration_job(batch: Batch) -> Job[Any]:
 
 
 def _start(at: At) -> None:
-    batch: Batch = at.kit
+    batch: Batch = at.fixture
     at.ledger.set_firmware(batch.chain.firmware.name)
     targets = batch.targets.values()
     _warn_of_far(at, {t.id: t.millivolts for t in targets}, at.settings[shared.VOLTAGE_DOUBT], "mV")
@@ -78,7 +78,7 @@ def _warn_of_far(at: At, readings: Mapping[int, float], doubt: float, unit: str)
 
 
 def _voltage(at: At) -> None:
-    batch: Batch = at.kit
+    batch: Batch = at.fixture
     if at.board not in batch.targets:
         raise NotTested("No reading of the voltage.")
     meter = at.measure(PAD_VOLTAGE)
@@ -93,7 +93,7 @@ def _voltage(at: At) -> None:
 
 
 def _temperature(at: At) -> None:
-    batch: Batch = at.kit
+    batch: Batch = at.fixture
     thermometer = at.measure(TEMPERATURE)
     done = None
     if (trial := batch.trials.get(at.board)) and trial.temperature_c is not None:
@@ -108,7 +108,7 @@ def _temperature(at: At) -> None:
 
 
 def _save(at: At) -> None:
-    batch: Batch = at.kit
+    batch: Batch = at.fixture
     try:
         if at.board not in batch.targets:
             raise NotTested("There is no calibration to save.")
@@ -125,12 +125,12 @@ def _save(at: At) -> None:
 def _calibrate_again(at: At) -> None:
     first = next(step for step in at.ledger.steps if step.judges)
     at.ledger.reopen(first, at.board, corrected=True)
-    raise Steer("retry")
+    raise StepInterrupt("retry")
 
 
 def _end(at: At) -> None:
-    at.kit.make_safe()
-    at.keep(LINE_ERRORS, at.kit.chain.line.errors)
+    at.fixture.make_safe()
+    at.keep(LINE_ERRORS, at.fixture.chain.line.errors)
 
 
 _START: Step[Any] = Step("start", "Check the readings", Scope.ONCE, _start, judges=False)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from cmutool.boards.cmu.driver.board import Cmu
 from cmutool.boards.cmu.protocol import LINK_OFF, OCTAVE_BITS, Calibration, Firmware
-from cmutool.procedure.settings import Limit, Setting, Settings, limit
+from cmutool.limits import Limit
+from cmutool.procedure.settings import Setting, Settings, limit
 
 VOLTAGE_WORD = limit("voltage_word", 31500, 34036, "", "7c: the voltage word, unsigned", rev64=(0x7F00, 0x80FF))
 TEMPERATURE_OFFSET = limit("temperature_offset_c", -40, 40, "°C", "7d: the temperature offset")

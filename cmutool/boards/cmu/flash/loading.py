@@ -12,17 +12,17 @@ from cmutool.boards.cmu.flash.bootloader import Download
 from cmutool.boards.cmu.flash.image import Image
 from cmutool.boards.cmu.flash.program_state import ProgramState, find_state
 from cmutool.boards.cmu.protocol import ID_AT, decode_flash, flash_addresses, join
+from cmutool.engine.attempt import Context
 from cmutool.errors import HardwareError
-from cmutool.procedure.context import Context
-from cmutool.procedure.settings import Limit
-from cmutool.procedure.sheet import Kit, Procedure, Scope, Sheet
+from cmutool.limits import Limit
+from cmutool.procedure.steps import Fixture, Procedure, Scope, Sheet
 
 TRIES = 3
 _BLANK = 0xFFFF
 
 
 @dataclass
-class LoadingKit(Kit):
+class LoadingFixture(Fixture):
     before: ProgramState
     image: Image
     # Called with the number of the try, and the bytes that have come back right.
@@ -38,14 +38,14 @@ class LoadingKit(Kit):
             )
 
 
-sheet = Sheet[LoadingKit]()
+sheet = Sheet[LoadingFixture]()
 
 
 @sheet.step("keep", "Keep the calibration in the record", Scope.ONCE, judges=False)
-def keep(at: Context[LoadingKit]) -> None:
-    string = at.kit.before.string
+def keep(at: Context[LoadingFixture]) -> None:
+    string = at.fixture.before.string
     if string is None:
-        at.warn(f"The boards run {at.kit.before.program}, so their calibration cannot be read first.")
+        at.warn(f"The boards run {at.fixture.before.program}, so their calibration cannot be read first.")
         return
     at.ledger.set_firmware(string.firmware.name)
     saved = _saved_values(string)
@@ -76,20 +76,20 @@ def _saved_values(string: CmuString) -> dict[int, dict[str, int]]:
 
 
 @sheet.step("load", "Load the program", Scope.ONCE, judges=False)
-def load(at: Context[LoadingKit]) -> None:
-    kit = at.kit
-    digest = hashlib.sha256(kit.image.payload).hexdigest()
-    at.record("image", "pass", remark=f"{kit.image.name}, SHA-256 of the bytes sent {digest}")
+def load(at: Context[LoadingFixture]) -> None:
+    fixture = at.fixture
+    digest = hashlib.sha256(fixture.image.payload).hexdigest()
+    at.record("image", "pass", remark=f"{fixture.image.name}, SHA-256 of the bytes sent {digest}")
     for attempt in range(1, TRIES + 1):
-        download = Download(kit.before.line, kit.image, partial(kit.progress, attempt))
-        kit.erased = True
+        download = Download(fixture.before.line, fixture.image, partial(fixture.progress, attempt))
+        fixture.erased = True
         if not download.send():
             at.warn(f"Try {attempt} of {TRIES} was damaged on the line.")
             download.abandon()
             continue
-        kit.after = find_state(kit.before.line.port, may_reset=False)
-        if kit.after.program != "only their bootloader":
-            kit.erased = False
+        fixture.after = find_state(fixture.before.line.port, may_reset=False)
+        if fixture.after.program != "only their bootloader":
+            fixture.erased = False
             at.keep("tries", attempt)
             return
         at.warn(f"The program did not start after try {attempt} of {TRIES}.")
@@ -97,9 +97,9 @@ def load(at: Context[LoadingKit]) -> None:
 
 
 @sheet.step("count", "Count the boards that answer", Scope.ONCE, judges=False)
-def count(at: Context[LoadingKit]) -> None:
-    assert at.kit.after
-    string = at.kit.after.string
+def count(at: Context[LoadingFixture]) -> None:
+    assert at.fixture.after
+    string = at.fixture.after.string
     if string is None:
         at.warn("The new program is an in-service one. It sends status bytes, but its boards cannot be counted.")
         return
@@ -117,14 +117,14 @@ def count(at: Context[LoadingKit]) -> None:
 
 
 @sheet.step("answer", "Each board runs the new program", Scope.ONCE)
-def answer(at: Context[LoadingKit]) -> None:
+def answer(at: Context[LoadingFixture]) -> None:
     if at.about(None).earlier("count", "boards that answer"):
         with at.ledger.recorder.together():
             for board in at.boards:
                 at.about(board).record("took its turn in the count", "pass", source="wire")
 
 
-def loading_procedure(kit: LoadingKit) -> Procedure[LoadingKit]:
+def loading_procedure(fixture: LoadingFixture) -> Procedure[LoadingFixture]:
     return Procedure(
         name="flash",
         title="Program load",
@@ -132,5 +132,5 @@ def loading_procedure(kit: LoadingKit) -> Procedure[LoadingKit]:
         emulator="cmu",
         settings=[],
         steps=lambda settings: sheet.steps,
-        open=lambda setup: kit,
+        open=lambda setup: fixture,
     )

@@ -1,1 +1,1 @@
-"""The steps of the acceptance test, and the kit through which they reach the string."""
+"""The steps of the acceptance test, and the fixture through which they reach the string."""

@@ -4,13 +4,13 @@ from dataclasses import replace
 from statistics import median
 
 from cmutool.boards.cmu.driver.saving import TEMPERATURE_OFFSET, VOLTAGE_WORD, undo
-from cmutool.boards.cmu.steps.kit import At, CmuKit, flash_detail
-from cmutool.boards.cmu.steps.references import PAD_VOLTAGE, TEMPERATURE
+from cmutool.boards.cmu.steps.fixture import At, CmuFixture, flash_detail
+from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
 from cmutool.procedure.commands import NotTested
 from cmutool.procedure.settings import limit, number
-from cmutool.procedure.sheet import Scope, Sheet
+from cmutool.procedure.steps import Scope, Sheet
 
-sheet = Sheet[CmuKit]()
+sheet = Sheet[CmuFixture]()
 
 VOLTAGE_ERROR = limit("voltage_error_mv", -3, 3, "mV", "7c: the board's reading less the meter's, once calibrated")
 VOLTAGE_DOUBT = number("voltage_doubt_mv", 20, "7c: question a reading this far from the supply's, in mV")
@@ -39,12 +39,12 @@ def calibrate_voltage(at: At, meter: float, done: tuple[int, int] | None = None)
     """`done` is the word and the reading, where the board has been calibrated already."""
     good = False
     try:
-        word, reading = done or at.kit.board(at).calibrate_voltage(meter)
+        word, reading = done or at.fixture.board(at).calibrate_voltage(meter)
         good = at.check("voltage word", word, VOLTAGE_WORD)
         good &= at.check("voltage error", round(reading - meter, 3), VOLTAGE_ERROR)
     finally:
         if not good:
-            undo(at.kit.board(at), at.kit.string(at).firmware, "voltage_word")
+            undo(at.fixture.board(at), at.fixture.string(at).firmware, "voltage_word")
 
 
 TEMPERATURE_ERROR = limit("temperature_error_c", -1, 1, "°C", "7d: the board's reading less the thermometer's")
@@ -73,7 +73,7 @@ def temperature(at: At) -> None:
 
 def calibrate_temperature(at: At, thermometer: float, done: tuple[int, int] | None = None) -> None:
     """`done` is the offset and the reading, where the board has been calibrated already."""
-    cmu, firmware = at.kit.board(at), at.kit.string(at).firmware
+    cmu, firmware = at.fixture.board(at), at.fixture.string(at).firmware
     word = at.earlier("7c", "voltage word")
     good = False
     try:
@@ -87,7 +87,7 @@ def calibrate_temperature(at: At, thermometer: float, done: tuple[int, int] | No
 
 @sheet.step("7k", "Save, and read the flash back", Scope.BLOCK, needs=["7a"])
 def save(at: At) -> None:
-    cmu, firmware = at.kit.board(at), at.kit.string(at).firmware
+    cmu, firmware = at.fixture.board(at), at.fixture.string(at).firmware
     if at.result_of("7c") in ("fail", "untested") or at.result_of("7d") == "fail":
         undo(cmu, firmware, "voltage_word", "temperature_offset")
         raise NotTested("There is no good calibration to save.")
@@ -98,6 +98,6 @@ def save(at: At) -> None:
         values["temperature_offset"] = round(offset * firmware.offset_steps_per_degree)
     if divider := at.earlier("7i", "beeper divider"):
         cmu.set_divider(int(divider))
-    saved = at.kit.save(at, values)
+    saved = at.fixture.save(at, values)
     remark = "; ".join(saved.differences).capitalize()
     at.verify("flash holds the calibration", not saved.differences, remark=remark, detail=flash_detail(saved))

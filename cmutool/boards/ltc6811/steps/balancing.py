@@ -7,16 +7,17 @@ from statistics import median
 
 from cmutool.boards.ltc6811 import limits, protocol
 from cmutool.boards.ltc6811.chain import Discharge
-from cmutool.boards.ltc6811.kit import At
+from cmutool.boards.ltc6811.fixture import At
 from cmutool.boards.ltc6811.link import TRIES, Muted
 from cmutool.boards.ltc6811.protocol import CELLS, RUN, Command
 from cmutool.boards.ltc6811.reading import CONFIGURED, check_read_back, devices_of, heard, in_play, read, send_run
 from cmutool.boards.ltc6811.section import Section
 from cmutool.boards.ltc6811.steps.cells import measure_cells, read_cells
+from cmutool.limits import Limit
 from cmutool.procedure.commands import NotTested
 from cmutool.procedure.questions import Answer, Do, Number
-from cmutool.procedure.settings import Limit, Settings
-from cmutool.procedure.sheet import Scope
+from cmutool.procedure.settings import Settings
+from cmutool.procedure.steps import Scope
 
 section = Section(needs_cells=True)
 QUANTITIES = {f"cell {cell} resistor voltage {state}": "V" for cell in CELLS for state in ("on", "off")}
@@ -36,15 +37,15 @@ def _by_meter(settings: Settings) -> bool:
 def at_rest(at: At) -> None:
     # Reading it clears the thermal shutdown flag, for B5.
     read(at, Command.RDSTATB)
-    at.kit.carried.loaded = set()
+    at.fixture.carried.loaded = set()
     good = measure_cells(at)
-    at.kit.carried.at_rest |= {board: good.get(board, []) for board in at.boards}
-    at.kit.link.send(Command.CLRCELL)
+    at.fixture.carried.at_rest |= {board: good.get(board, []) for board in at.boards}
+    at.fixture.link.send(Command.CLRCELL)
 
 
 @section.step("B2", "Discharge, pair by pair", needs=[*_SOUND_CELLS, "B1"], kept_by="B3")
 def discharge_pairs(at: At) -> None:
-    chain, boards = at.kit.chain, _fit_to_discharge(at)
+    chain, boards = at.fixture.chain, _fit_to_discharge(at)
     for pair in _PAIRS:
         if boards:
             with chain.discharging([pair, pair + 6], devices_of(at, boards)) as discharge:
@@ -54,12 +55,12 @@ def discharge_pairs(at: At) -> None:
             boards = _switched(at, boards, discharge, f"cells {pair} and {pair + 6} switch on and off")
             if not held:
                 raise NotTested(f"The discharge of cells {pair} and {pair + 6} ended before it was measured.")
-    at.kit.carried.loaded = set(boards)
+    at.fixture.carried.loaded = set(boards)
 
 
 @section.step("B3", "Drop under load", needs=[*_SOUND_CELLS, "B1", "B2"], when=lambda settings: not _by_meter(settings))
 def drops(at: At) -> None:
-    carried = at.kit.carried
+    carried = at.fixture.carried
     _discharge_unless_done(at)
     loaded = replace(at, boards=[board for board in at.boards if board in carried.loaded])
     for board, volts in read_cells(loaded, "under load").items():
@@ -70,7 +71,7 @@ def drops(at: At) -> None:
 def resistors(at: At) -> None:
     share, leak = at.settings[limits.BALANCE_ON] / 100, at.settings[limits.BALANCE_OFF] / 1000
     for cell in CELLS if _fit_to_discharge(at) else ():
-        on = _across(cell, "on", Limit(round(share * at.kit.carried.at_rest[at.board][cell - 1], 4), None, "V"))
+        on = _across(cell, "on", Limit(round(share * at.fixture.carried.at_rest[at.board][cell - 1], 4), None, "V"))
         reading = _read_under_load(at, cell, on)
         if reading is None:
             return
@@ -81,11 +82,11 @@ def resistors(at: At) -> None:
 
 @section.step("B5", "Discharge off, and no overheating", needs=[*_SOUND_CELLS, "B1", "B2"])
 def afterwards(at: At) -> None:
-    link, unjudged = at.kit.link, at
+    link, unjudged = at.fixture.link, at
     _discharge_unless_done(at)
     send_run(at, record_pass=True)
     for tries_left in reversed(range(TRIES)):
-        retries, at.kit.carried.loaded = link.retries, set()
+        retries, at.fixture.carried.loaded = link.retries, set()
         flags = [(on, protocol.overheated(status)) for on, status in read(unjudged, Command.RDSTATB)]
         # A read that had to be repeated has cleared the flag that it lost, so then only a set flag says anything.
         doubtful = [on.board for on, overheated in flags if link.retries > retries and not overheated]
@@ -102,21 +103,21 @@ def afterwards(at: At) -> None:
 
 def _fit_to_discharge(at: At) -> list[int]:
     """No board discharges unless its cells were found good since it got its power."""
-    rest = at.kit.carried.at_rest
+    rest = at.fixture.carried.at_rest
     if at.again or not rest.keys() >= set(at.boards):
         at_rest(at)
     return [board for board in in_play(at) if rest[board]]
 
 
 def _discharge_unless_done(at: At) -> None:
-    if at.again or not at.kit.carried.loaded >= set(at.boards):
+    if at.again or not at.fixture.carried.loaded >= set(at.boards):
         at_rest(at)
         discharge_pairs(replace(at, again=False))
 
 
 def _switched(at: At, boards: list[int], discharge: Discharge, name: str = "") -> list[int]:
     """The boards that read back both configurations. With a `name`, that is recorded as a pass."""
-    if at.kit.link.muted:
+    if at.fixture.link.muted:
         raise Muted
     for replies, written in ((discharge.read_when_on, discharge.written), (discharge.read_when_off, RUN)):
         for on, block in heard(at, replies, boards):
@@ -175,13 +176,13 @@ def _read_under_load(at: At, cell: int, question: Number) -> Answer[float] | Non
 
     while True:
         reading = None
-        with at.kit.chain.discharging([pair, pair + 6], devices_of(at, [at.board])) as discharge:
-            block = discharge.read_when_on[at.kit.device(at.board)]
+        with at.fixture.chain.discharging([pair, pair + 6], devices_of(at, [at.board])) as discharge:
+            block = discharge.read_when_on[at.fixture.device(at.board)]
             if isinstance(block, bytes) and protocol.same_configuration(block, discharge.written):
                 with suppress(_CutOff):
                     answer = at.answer(replace(question, meanwhile=watch))
                     # If the tool was held up meanwhile, the watchdog has switched off behind the operator's back.
-                    at.kit.chain.tend()
+                    at.fixture.chain.tend()
                     reading = None if discharge.ended else answer
         if not _switched(at, [at.board], discharge):
             return None

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from cmutool.boards.ltc6811 import limits, protocol
-from cmutool.boards.ltc6811.kit import At, Readings
+from cmutool.boards.ltc6811.fixture import At, Readings
 from cmutool.boards.ltc6811.protocol import CELLS, Command, Conversion
 from cmutool.boards.ltc6811.reading import check_volts, read
 from cmutool.boards.ltc6811.section import Section
-from cmutool.procedure.settings import Limit
+from cmutool.limits import Limit
 
 section = Section(needs_cells=True)
 ANY_VOLTAGE = Limit(None, None, "V")
@@ -21,17 +21,17 @@ def voltages(at: At) -> None:
 
 @section.step("O2", "Cells with the pins pulled up", kept_by="O4")
 def pull_up(at: At) -> None:
-    at.kit.carried.pulled_up = _pulled(at, protocol.PULL_UP, "pulled up")
+    at.fixture.carried.pulled_up = _pulled(at, protocol.PULL_UP, "pulled up")
 
 
 @section.step("O3", "Cells with the pins pulled down", kept_by="O4")
 def pull_down(at: At) -> None:
-    at.kit.carried.pulled_down = _pulled(at, protocol.PULL_DOWN, "pulled down")
+    at.fixture.carried.pulled_down = _pulled(at, protocol.PULL_DOWN, "pulled down")
 
 
 @section.step("O4", "Open wires", needs=["O2", "O3"])
 def open_wires(at: At) -> None:
-    carried = at.kit.carried
+    carried = at.fixture.carried
     if at.again or not carried.pulled_up.keys() & carried.pulled_down.keys() >= set(at.boards):
         pull_up(at)
         pull_down(at)
@@ -41,8 +41,8 @@ def open_wires(at: At) -> None:
 
 
 def measure_cells(at: At) -> Readings:
-    at.kit.link.send(Command.CLRCELL)
-    at.kit.chain.convert(protocol.CONVERT_CELLS)
+    at.fixture.link.send(Command.CLRCELL)
+    at.fixture.chain.convert(protocol.CONVERT_CELLS)
     return read_cells(at, "voltage", Limit(at.settings[limits.CELL_MIN], at.settings[limits.CELL_MAX], "V"))
 
 
@@ -59,10 +59,10 @@ def read_cells(at: At, name: str, limit: Limit = ANY_VOLTAGE) -> Readings:
 
 
 def _pulled(at: At, conversion: Conversion, name: str) -> Readings:
-    at.kit.link.send(Command.CLRCELL)
+    at.fixture.link.send(Command.CLRCELL)
     # An open pin's filter capacitor takes two whole passes to move, so each is waited for.
-    at.kit.chain.convert(conversion)
-    at.kit.chain.convert(conversion)
+    at.fixture.chain.convert(conversion)
+    at.fixture.chain.convert(conversion)
     return read_cells(at, name)
 
 

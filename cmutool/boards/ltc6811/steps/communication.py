@@ -1,7 +1,7 @@
 """Section C: the chain answers, and the watchdog restores the defaults."""
 
 from cmutool.boards.ltc6811 import limits, protocol
-from cmutool.boards.ltc6811.kit import At
+from cmutool.boards.ltc6811.fixture import At
 from cmutool.boards.ltc6811.protocol import AFTER_RESET, Command, in_hex
 from cmutool.boards.ltc6811.reading import ANSWERS, in_play, read, send_run
 from cmutool.boards.ltc6811.section import Section
@@ -22,7 +22,7 @@ def communication(at: At) -> None:
 @section.step("C2", "Defaults after the watchdog", needs=["C1"])
 def defaults(at: At) -> None:
     mask = at.settings[limits.CONFIG_MASK]
-    at.kit.chain.let_watchdog_fire()
+    at.fixture.chain.let_watchdog_fire()
     for on, block in read(at, Command.RDCFGA):
         good = protocol.same_configuration(block, AFTER_RESET, mask)
         on.verify("defaults are restored", good, remark=f"Read {in_hex(block)}.{_differences(block, mask)}")

@@ -1,13 +1,13 @@
 """Section P: shorts, and the board's rails."""
 
 from cmutool.boards.ltc6811 import limits, protocol
-from cmutool.boards.ltc6811.kit import At
+from cmutool.boards.ltc6811.fixture import At
 from cmutool.boards.ltc6811.protocol import Command
 from cmutool.boards.ltc6811.reading import check_volts, read, send_run
 from cmutool.boards.ltc6811.section import Section
+from cmutool.limits import Limit
 from cmutool.procedure.questions import Number, Words, YesNo
-from cmutool.procedure.settings import Limit
-from cmutool.procedure.sheet import Scope
+from cmutool.procedure.steps import Scope
 
 section = Section()
 QUANTITIES = {"rail voltage": "V", "reference voltage": "V"}
@@ -47,8 +47,8 @@ def reference(at: At) -> None:
 
 @section.step("P5", "The rails as the chip measures them", needs=["P2"])
 def rails_by_adc(at: At) -> None:
-    at.kit.link.send(Command.CLRSTAT)
-    at.kit.chain.convert(protocol.CONVERT_STATUS)
+    at.fixture.link.send(Command.CLRSTAT)
+    at.fixture.chain.convert(protocol.CONVERT_STATUS)
     for on, status in read(at, *protocol.STATUS_GROUPS):
         _, _, analog, digital, *_ = protocol.words(status)
         check_volts(on, "analog supply VA", analog, limits.RAIL)
@@ -58,8 +58,8 @@ def rails_by_adc(at: At) -> None:
 
 def measure_reference(at: At, limit: Limit) -> dict[int, float]:
     """The volts of each board on which it is within the limit."""
-    at.kit.link.send(Command.CLRAUX)
-    at.kit.chain.convert(protocol.CONVERT_AUX)
+    at.fixture.link.send(Command.CLRAUX)
+    at.fixture.chain.convert(protocol.CONVERT_AUX)
     counts = [(on, protocol.words(aux)[2]) for on, aux in read(at, Command.RDAUXB)]
     return {
         on.board: count / protocol.COUNTS_PER_VOLT

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cmutool.boards.ltc6811 import protocol
-from cmutool.boards.ltc6811.kit import At
+from cmutool.boards.ltc6811.fixture import At
 from cmutool.boards.ltc6811.protocol import CELLS, Command, Conversion
 from cmutool.boards.ltc6811.reading import NOT_CONVERTED, read
 from cmutool.boards.ltc6811.section import Section
@@ -39,7 +39,7 @@ def status_second(at: At) -> None:
 
 @on_cells.step("D1", "The decoder's flag can be set")
 def decoder_flag(at: At) -> None:
-    at.kit.link.send(Command.CLRSTAT)
+    at.fixture.link.send(Command.CLRSTAT)
     for on, status in read(at, Command.RDSTATB):
         stuck = "The flag is stuck at 0, so it could not show a bad decoder."
         on.verify("MUXFAIL is set by a clear", protocol.decoder_failed(status), if_failed=stuck)
@@ -47,7 +47,7 @@ def decoder_flag(at: At) -> None:
 
 @on_cells.step("D2", "The chip's multiplexer decoder")
 def decoder(at: At) -> None:
-    at.kit.chain.convert(protocol.DIAGNOSE)
+    at.fixture.chain.convert(protocol.DIAGNOSE)
     for on, status in read(at, Command.RDSTATB):
         inside = "MUXFAIL stays 1. The fault is inside the LTC6811, not in the ADG731."
         on.verify("decoder passes its diagnosis", not protocol.decoder_failed(status), if_failed=inside)
@@ -62,7 +62,7 @@ def cells_first(at: At) -> None:
 @on_cells.step("V2", "Cell self test 2")
 def cells_second(at: At) -> None:
     _self_test(at, _CELLS, 2)
-    at.kit.link.send(Command.CLRCELL)
+    at.fixture.link.send(Command.CLRCELL)
 
 
 @on_any_power.step("G1", "GPIO self test 1")
@@ -73,13 +73,13 @@ def aux_first(at: At) -> None:
 @on_any_power.step("G2", "GPIO self test 2")
 def aux_second(at: At) -> None:
     _self_test(at, _AUX, 2)
-    at.kit.link.send(Command.CLRAUX)
+    at.fixture.link.send(Command.CLRAUX)
 
 
 def _self_test(at: At, bank: Bank, number: int) -> None:
     pattern = protocol.SELF_TEST_PATTERNS[number - 1]
-    at.kit.link.send(bank.clear)
-    at.kit.chain.convert(bank.tests[number - 1])
+    at.fixture.link.send(bank.clear)
+    at.fixture.chain.convert(bank.tests[number - 1])
     for on, data in read(at, *bank.groups):
         # The second status group ends in flags, which are not part of the test.
         for name, word in zip(bank.words, protocol.words(data), strict=False):
@@ -89,5 +89,5 @@ def _self_test(at: At, bank: Bank, number: int) -> None:
 
 def _tidy_status(at: At) -> None:
     """A clear sets the thermal shutdown flag, and only a read takes it away."""
-    at.kit.link.send(Command.CLRSTAT)
+    at.fixture.link.send(Command.CLRSTAT)
     read(at, Command.RDSTATB)

@@ -6,16 +6,16 @@ from dataclasses import replace
 from itertools import pairwise
 
 from cmutool.boards.ltc6811 import limits, protocol
+from cmutool.boards.ltc6811.fixture import At
 from cmutool.boards.ltc6811.hookup import EARTH_WARNING
-from cmutool.boards.ltc6811.kit import At
 from cmutool.boards.ltc6811.protocol import CHANNELS, Command
 from cmutool.boards.ltc6811.reading import check_volts, read
 from cmutool.boards.ltc6811.section import Section
 from cmutool.boards.ltc6811.steps.power import measure_reference
+from cmutool.limits import Limit
 from cmutool.procedure.commands import NotTested
 from cmutool.procedure.questions import Count, Do, Number, YesNo
-from cmutool.procedure.settings import Limit
-from cmutool.procedure.sheet import Scope
+from cmutool.procedure.steps import Scope
 from cmutool.text import format_ids
 from cmutool.units import format_number
 
@@ -47,7 +47,7 @@ def fit_resistors(at: At) -> None:
 
 @section.step("M2", "The multiplexer's clock", Scope.EACH)
 def clock_is_inverted(at: At) -> None:
-    chain, due = at.kit.chain, -math.inf
+    chain, due = at.fixture.chain, -math.inf
 
     def select_now_and_then() -> None:
         nonlocal due
@@ -73,7 +73,7 @@ def channels(at: At) -> None:
     at = replace(at, boards=list(references))
     expected = {board: _expected(at, ohms, reference) for board, reference in references.items()}
     found: dict[int, dict[int, float]] = {board: {} for board in references}
-    at.kit.carried.unechoed = {board: [] for board in references}
+    at.fixture.carried.unechoed = {board: [] for board in references}
     for channel in CHANNELS if references else ():
         _select(at, channel)
         for on, word in _convert(at) if math.isfinite(ohms[channel]) else []:
@@ -86,12 +86,12 @@ def channels(at: At) -> None:
 
 @section.step("M4", "The selects read back")
 def selects_read_back(at: At) -> None:
-    carried = at.kit.carried
+    carried = at.fixture.carried
     if at.again or not carried.unechoed.keys() >= set(at.boards):
         carried.unechoed = {board: [] for board in at.boards}
         for channel in CHANNELS:
             _select(at, channel)
-    at.kit.chain.select_channel(protocol.ALL_CHANNELS_OPEN)
+    at.fixture.chain.select_channel(protocol.ALL_CHANNELS_OPEN)
     for on in map(at.about, at.boards):
         unechoed = carried.unechoed[on.board]
         on.keep("selects that did not read back", len(unechoed))
@@ -161,16 +161,16 @@ def _warn_of_look_alikes(at: At, ohms: Sequence[float]) -> None:
 
 
 def _select(at: At, channel: int) -> None:
-    at.kit.chain.select_channel(channel)
+    at.fixture.chain.select_channel(channel)
     for on, comm in read(at, Command.RDCOMM):
         if not protocol.select_was_sent(comm, channel):
-            at.kit.carried.unechoed[on.board].append(channel)
+            at.fixture.carried.unechoed[on.board].append(channel)
 
 
 def _convert(at: At) -> list[tuple[At, int]]:
-    at.kit.chain.wait(at.settings[limits.MUX_SETTLE] / 1000)
-    at.kit.link.send(Command.CLRAUX)
-    at.kit.chain.convert(protocol.CONVERT_GPIO1)
+    at.fixture.chain.wait(at.settings[limits.MUX_SETTLE] / 1000)
+    at.fixture.link.send(Command.CLRAUX)
+    at.fixture.chain.convert(protocol.CONVERT_GPIO1)
     return [(on, protocol.words(aux)[0]) for on, aux in read(at, Command.RDAUXA)]
 
 

@@ -8,7 +8,7 @@ from cmutool.boards.protection.estimate import Estimate
 from cmutool.boards.protection.items.tripping import Sweep, Threshold
 from cmutool.boards.protection.search import Probe
 from cmutool.boards.protection.trial import Trial
-from cmutool.procedure.settings import Limit
+from cmutool.limits import Limit
 
 if TYPE_CHECKING:
     from cmutool.boards.protection.items.voltage import Release, VoltageTrip

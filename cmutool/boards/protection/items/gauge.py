@@ -14,7 +14,8 @@ from cmutool.boards.protection.smbus import NoAcknowledge, Smbus
 from cmutool.boards.protection.trial import Trial
 from cmutool.errors import did_you_mean
 from cmutool.interrupts import uninterrupted
-from cmutool.procedure.settings import Limit, parse_limit
+from cmutool.limits import Limit
+from cmutool.procedure.settings import parse_limit
 
 
 def _read(bus: Smbus, field: Field) -> tuple[float | str, int | str]:

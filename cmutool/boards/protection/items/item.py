@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from cmutool.boards.protection.estimate import Accuracy, Estimate
 from cmutool.boards.protection.keys import Keys
 from cmutool.boards.protection.ratings import Demand
-from cmutool.procedure.settings import Limit
+from cmutool.limits import Limit
 
 if TYPE_CHECKING:
     from cmutool.boards.protection.trial import Trial

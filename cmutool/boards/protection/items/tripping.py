@@ -13,7 +13,7 @@ from cmutool.boards.protection.plots import delay_plot, search_plot
 from cmutool.boards.protection.search import STRIDES, Found, Probe, levels_between, search
 from cmutool.boards.protection.trace import Delay, Trace
 from cmutool.boards.protection.trial import Trial
-from cmutool.procedure.settings import Limit
+from cmutool.limits import Limit
 
 DWELL_S = (0.01, 60.0)
 DELAY_MS = (0.001, 40_000.0)

@@ -12,7 +12,7 @@ from cmutool.boards.protection.items.tripping import DWELL_S, TripItem, delay_wa
 from cmutool.boards.protection.keys import Keys
 from cmutool.boards.protection.station import Station
 from cmutool.boards.protection.trial import Trial
-from cmutool.procedure.settings import Limit
+from cmutool.limits import Limit
 
 _STEP_V = (0.005, 1.0)
 _MOST_CHARGE_A = 1.9

@@ -1,0 +1,70 @@
+"""Commands that switch a board's outputs."""
+
+from typing import TYPE_CHECKING
+
+from cmutool.boards.cmu.console.commands.plans import Group, Plan
+from cmutool.boards.cmu.console.model.arguments import Words
+from cmutool.boards.cmu.console.model.native import Op
+from cmutool.boards.cmu.console.model.state import OUTPUTS, name_boards
+from cmutool.boards.cmu.protocol import BURST_S, REV64
+from cmutool.errors import InputError
+
+if TYPE_CHECKING:
+    from cmutool.boards.cmu.console.session.session import Session
+
+group = Group("Outputs")
+
+
+@group.command("bypass [BOARDS] on|off", "bypass 2 on")
+def bypass(words: Words) -> Plan:
+    """Switch the bypass and its yellow LED. It goes off by itself: see `timeout`."""
+    return _switch(words, "bypass")
+
+
+@group.command("alarm [BOARDS] on|off", "alarm 2 on")
+def alarm(words: Words) -> Plan:
+    """Switch the red LED and the beeper."""
+    return _switch(words, "alarm")
+
+
+@group.command("mute [BOARDS] on|off", "mute all on")
+def mute(words: Words) -> Plan:
+    """Keep the beeper quiet while the alarm is on."""
+    return _switch(words, "mute", default="on")
+
+
+@group.command("off", "off")
+def off(words: Words) -> Plan:
+    """Switch every board's bypass and alarm off."""
+
+    def action(session: "Session") -> None:
+        session.all_off()
+        session.out.say("Every output is off.")
+
+    return Plan(action, words.state.with_outputs_off())
+
+
+@group.command("burst [BOARDS]", "burst 2")
+def burst(words: Words) -> Plan:
+    """Send the clock burst on TX-. It is nominally 200 kHz. Several boards take turns."""
+    if words.state.firmware is REV64:
+        raise InputError("rev64 has no clock burst, so step 7j is left out.")
+    boards = words.boards()
+
+    def action(session: "Session") -> None:
+        for cmu in session.each(boards):
+            cmu.start_clock_burst()
+            session.out.say(f"{name_boards([cmu.id])}: clock burst on TX- for {BURST_S} s.")
+
+    return Plan(action)
+
+
+def _switch(words: Words, output: str, default: str | None = None) -> Plan:
+    on = (words.keyword(["on", "off"]) or default or words.choice(["on", "off"])) == "on"
+    boards = words.boards()
+
+    def action(session: "Session") -> None:
+        session.tell(boards, f"{on:d}{OUTPUTS[output]}")
+        session.say_switched(boards, output, on)
+
+    return Plan(action, words.state.do(Op(output, on), boards))

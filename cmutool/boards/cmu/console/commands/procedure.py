@@ -1,0 +1,162 @@
+"""The acceptance test and its steps, run by the engine on the console's string."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from cmutool.boards.cmu.console.commands.flash_checks import compare_with_flash
+from cmutool.boards.cmu.console.commands.plans import Group, Needs, Plan
+from cmutool.boards.cmu.console.model.arguments import Words
+from cmutool.boards.cmu.console.model.findings import Finding
+from cmutool.boards.cmu.console.model.hazards import Hazard, losing_unsaved, number_first
+from cmutool.boards.cmu.console.model.state import ANY, Boards, Modes, StringState
+from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST
+from cmutool.boards.cmu.protocol import MAX_BOARDS
+from cmutool.boards.cmu.steps.fixture import CmuFixture
+from cmutool.engine.job import Job, choose_steps
+from cmutool.errors import HardwareError, InputError
+from cmutool.procedure.settings import Settings
+
+if TYPE_CHECKING:
+    from cmutool.boards.cmu.console.session.session import Session
+
+group = Group("The procedure")
+
+STEPS = ACCEPTANCE_TEST.steps(Settings(ACCEPTANCE_TEST.settings))
+# These know a board by its place on the jig, so they need no IDs, and most of them no answer.
+_BY_PLACE = {"0", "1", "2", "3", "4", "5", "10", "11"}
+_WHOLE_STRING = {"5", "6"}
+# These may change a value, or take a board out of the string.
+_CHANGING = {"1", "3", "4", "5", "7c", "7d", "7i", "7k", "8", "9"}
+_LEFT_IN_RAM = {"7c": "voltage_word", "7d": "temperature_offset", "7i": "clock_word"}
+_RESETTING = {"3", "8", "11"}
+
+
+@group.command("step STEP [BOARDS]", "step 7a 2", needs=Needs.PORT)
+def step(words: Words) -> Plan:
+    """Run a step of the acceptance test. It has its guidance and limits, and is recorded. 7 stands for 7a to 7k."""
+    state = words.state
+    asked = words.first("step").split(",")
+    with_link_tests = any(name.lower() in ("7e", "7f") for name in asked)
+    settings = Settings(ACCEPTANCE_TEST.settings, {"link_tests": with_link_tests})
+    settings.firmware = state.firmware.name
+    names = {step.name for step in choose_steps(STEPS, asked) if step.when is None or step.when(settings)}
+    if not names:
+        raise InputError(f"{state.firmware.name} boards have no step {', '.join(asked)}.")
+    named = words.take_rest()
+    boards = _boards(named, names, state)
+
+    def action(session: "Session") -> StringState:
+        if ANY in boards or not (names <= _BY_PLACE):
+            session.reach()
+        now = session.state if session.state.known else state
+        ids = _boards(named, names, now)
+        if named and names & _WHOLE_STRING:
+            session.out.say(f"Step {min(names & _WHOLE_STRING)} is for the whole string.")
+        changed = session.settings.changed_by(["link_tests=true"] * with_link_tests)
+        first = min(now.ids) if now.numbered else 1
+        job = Job(ACCEPTANCE_TEST, changed, first, len(ids), asked, ids, with_set_up=False)
+        return _sit(session, job, ids if names & _CHANGING else ())
+
+    hazards = (
+        losing_unsaved(state, "This step resets the boards.", "`undo all` gives it up") if names & _RESETTING else []
+    )
+    if "5" in names and named.lower() not in ("", "all"):
+        hazards.append(Hazard("Step 5 numbers and saves the whole string.", "Name no boards."))
+    return Plan(action, _foreseen(state, names, boards), hazards)
+
+
+@group.command("test [FIRST]", "test", needs=Needs.PORT)
+def test(words: Words) -> Plan:
+    """Run the whole acceptance test. It numbers the boards from 1, or from FIRST."""
+    first = words.whole_number("first ID", 1, MAX_BOARDS) if words else 1
+    state = words.state
+
+    def action(session: "Session") -> StringState:
+        return _sit(session, Job(ACCEPTANCE_TEST, session.settings.changed_by([]), first), (ANY,))
+
+    hazards = losing_unsaved(state, "The test starts from power-on.", "`undo all` gives it up")
+    return Plan(action, StringState(state.firmware, state.ranges), hazards)
+
+
+def _boards(named: str, names: set[str], state: StringState) -> Boards:
+    if state.known and not state.numbered:
+        if not names <= _BY_PLACE:
+            raise InputError("This step needs numbered boards.", number_first(state))
+        state = replace(state, ids=tuple(range(1, len(state.ids) + 1)), modes=Modes())
+    boards = Words(named, state, step.example).boards()
+    return state.ids if names & _WHOLE_STRING else boards
+
+
+def _foreseen(state: StringState, names: set[str], boards: Boards) -> StringState:
+    left = {(_LEFT_IN_RAM[name], board) for name in names & _LEFT_IN_RAM.keys() for board in boards}
+    saved = {mark for mark in state.unsaved | left if mark[1] in boards or "5" in names} if names & {"5", "7k"} else ()
+    ids = boards if "5" in names else state.ids
+    return replace(state.with_outputs_off(), ids=ids, unsaved=(state.unsaved | left).difference(saved))
+
+
+def _sit(session: "Session", job: Job[CmuFixture], touched: Boards) -> StringState:
+    """`touched` are the boards whose values the steps may change."""
+    string = session.connection.string
+    try:
+        _run_sitting(session, job)
+    finally:
+        session.connection.lose_step()
+        if string:
+            # What the engine could not switch off is now the console's to watch.
+            left = {(what, board or ANY) for what, board in string.outputs}
+            session.state = replace(session.state, outputs=session.state.outputs | left)
+    state = session.state
+    if session.ports.rig:
+        for action in ("boards on", "supply on", "plug comms"):
+            session.ports.rig.act(action, None)
+    if ANY in touched:
+        session.state = StringState(state.firmware, state.ranges)
+    if touched:
+        with suppress(HardwareError):
+            session.connect(quietly=True)
+            return compare_with_flash(session, session.state.ids if ANY in touched else touched, session.state)
+    return session.state
+
+
+def _in_their_places(session: "Session", job: Job[CmuFixture]) -> bool:
+    """Whether there is a simulated bench, on which the boards can be found by their IDs."""
+    rig = session.ports.rig
+    if rig is None:
+        return False
+    last = job.first + int(rig.observe("board count", None)) - 1
+    return list(job.boards) == sorted(job.boards) and all(job.first <= board <= last for board in job.boards)
+
+
+def _run_sitting(session: "Session", job: Job[CmuFixture]) -> None:
+    from cmutool.engine.session import RunSession
+    from cmutool.interrupts import Terminated
+    from cmutool.operators.simulated import SimulatedBench
+    from cmutool.operators.terminal import TerminalOperator
+    from cmutool.records.database import Database
+    from cmutool.records.loading import load_run
+    from cmutool.records.recorder import Recorder
+    from cmutool.reports.terminal.verdicts import print_verdicts
+
+    ports, connection, console = session.ports, session.connection, session.out.console
+    if session.state.outputs:
+        # The console's timer cannot run while the engine has the line.
+        session.all_off()
+        session.out.say("Every output was switched off first.")
+    fixture = CmuFixture(connection.line.port, connection.driver() if connection.string else None)
+    hands = SimulatedBench(ports, job.first) if _in_their_places(session, job) else None
+    operator = TerminalOperator(console, hands, full_screen=not job.only)
+    with Database(session.db, write=True) as database, session.user.lending_terminal():
+        recorder = Recorder(database, ports, session.operator)
+        try:
+            RunSession(job, fixture, ports, recorder, operator).run()
+        except KeyboardInterrupt as stop:
+            if isinstance(stop, Terminated) or not (recorder.run and session.user.is_person):
+                raise
+        run = load_run(database, recorder.run)
+    console.print()
+    print_verdicts(console, run)
+    if run.state != "finished":
+        session.out.keep(Finding(None, "run", run.id, "not finished", good=False))
+    for board in run.boards if any(step.judges for step in job.steps) else []:
+        session.out.keep(Finding(board.id, "run", run.id, board.result, good=board.result == "pass"))

@@ -1,0 +1,87 @@
+"""Tells a named command from a native line, and turns either into a plan. Nothing here does I/O."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from cmutool.boards.cmu.console.commands import calibrating, console, outputs, procedure, reading, wire
+from cmutool.boards.cmu.console.commands.native_line import plan_native
+from cmutool.boards.cmu.console.commands.plans import Command, Needs, Plan
+from cmutool.boards.cmu.console.model.arguments import Words
+from cmutool.boards.cmu.console.model.native import OtherFirmware
+from cmutool.boards.cmu.console.model.state import StringState
+from cmutool.errors import InputError, did_you_mean
+
+GROUPS = [module.group for module in (reading, calibrating, outputs, wire, procedure, console)]
+COMMANDS = {
+    name: command for group in GROUPS for command in group.commands for name in (command.name, *command.aliases)
+}
+KEYS = {"\x1bb": "break", "\x1b": "release", "\x13": "xoff", "\x11": "xon"}
+_LEADING_KEY = re.compile(r"\x1bb(?![a-z])|[\x1b\x13\x11]")
+_OTHER_WORDS = {"ids": "number", "status": "info", "get": "read", "set": "write", "clock": "burst", "beep": "alarm"}
+_ELSEWHERE = ("watch", "flash", "backup", "restore", "report", "export", "runs", "stats", "ports", "emulate")
+
+
+def statements(line: str, typed: bool = False) -> Iterator[str]:
+    """A line without its comment, and before it the words for any keys that it starts with.
+
+    # is a native command too. It counts as one in `#'ir`, and alone where it was `typed` at the prompt.
+    """
+    line = line.strip(" \t\xa0\ufeff")
+    while key := _LEADING_KEY.match(line):
+        yield KEYS[key[0]]
+        line = line[key.end() :].lstrip(" \t")
+    if line.startswith("#") and not (line.startswith("#'ir") or (typed and line == "#")):
+        return
+    if line := re.sub(r"(?<!^raw)(?<![ \t])[ \t]+#.*", "", line, flags=re.IGNORECASE):
+        yield line
+
+
+def find_command(text: str) -> Command | None:
+    """None for a native line. No command's name is a single letter, so `v`, `t` and `u` stay the boards' own."""
+    return COMMANDS.get(text.split(maxsplit=1)[0].lower()) if text.strip() else None
+
+
+def needs_of(text: str) -> Needs:
+    command = find_command(text)
+    return command.needs if command else Needs.STRING
+
+
+def make_plan(text: str, state: StringState) -> Plan:
+    if needs_of(text) is Needs.STRING:
+        # Getting in step drops it.
+        state = replace(state, half_line="")
+    command = find_command(text)
+    if command is None:
+        try:
+            return plan_native(text, state)
+        except OtherFirmware:
+            raise
+        except InputError as error:
+            fits = len(text) <= state.firmware.line_length
+            raise (_as_misspelt(text) if fits else None) or error from None
+    words = Words("".join(text.split(maxsplit=1)[1:]), state, command.example)
+    plan = command.plan(words)
+    words.end()
+    return plan
+
+
+def _as_misspelt(text: str) -> InputError | None:
+    """The error for a line that holds a word, which was hardly meant for the boards."""
+    if text == "q":
+        return InputError("`q` needs an address before it.", "Did you mean quit?")
+    match = re.match(r"[A-Za-z][-A-Za-z]+(?![^\s])", text) or re.search(r"(?<![^\s0-9])[A-Za-z]{4,}", text)
+    if not match or not text.isascii() or not text.isprintable():
+        return None
+    word = match[0].lower()
+    if word in COMMANDS:
+        return InputError(f"`{word}` comes first in its line.", f"For example: {COMMANDS[word].example}")
+    if word in _ELSEWHERE:
+        return InputError(f"`{word}` is no command of the console.", f"Leave it, and run: cmutool {word}")
+    starting = [name for name, command in COMMANDS.items() if name == command.name and name.startswith(word)]
+    meant = _OTHER_WORDS.get(word) or next(iter(starting), None)
+    hint = f"Did you mean {meant}?" if meant else did_you_mean(word, COMMANDS)
+    return InputError(
+        f"`{match[0]}` is no command, and the boards would run each of its letters as one.",
+        hint or "`help` lists the commands.",
+    )

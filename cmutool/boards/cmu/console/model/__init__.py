@@ -1,0 +1,1 @@
+"""What the console knows of a string and its language. Nothing here does I/O."""

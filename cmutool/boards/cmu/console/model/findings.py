@@ -1,0 +1,126 @@
+"""What a board's numbers mean, and whether they are good. Nothing here does I/O."""
+
+from dataclasses import dataclass, replace
+
+from cmutool.boards.cmu import protocol
+from cmutool.boards.cmu.console.model.hazards import allowed_range
+from cmutool.boards.cmu.console.model.native import Op
+from cmutool.boards.cmu.console.model.state import StringState, name_field
+from cmutool.boards.cmu.protocol import LINK_OFF, Reply
+from cmutool.boards.cmu.steps.questions import PLAUSIBLE_C, PLAUSIBLE_MV
+from cmutool.limits import Limit
+from cmutool.units import format_quantity
+
+# The tags that may answer each command.
+TAGS = {
+    **{"voltage": ["v"], "bolt": ["V"], "temperature": ["t"], "link": ["l"], "identify": ["#"], "log": ["R", "Rl"]},
+    **{"supply": ["Mv"], "negative bolt": ["Is"], "positive drop": ["Pd"]},
+    **{"calibrate": [" "], "read": [" "], "peek": [" ", "?"]},
+}
+_READINGS = {
+    **{"v": "voltage", "V": "bolt voltage", "t": "temperature", "l": "link voltage"},
+    **{"Mv": "supply voltage", "Is": "negative bolt voltage", "Pd": "positive drop"},
+}
+_PLAUSIBLE = {"voltage": PLAUSIBLE_MV, "bolt voltage": PLAUSIBLE_MV, "temperature": PLAUSIBLE_C}
+_RESETS = {protocol.BREAK_RESET: "a break", protocol.POWER_RESET: "power-on"}
+_LINK_OFF_MV = 9999
+_LIKELY_RESETS = 99
+_UNITY = 32768
+
+
+@dataclass(frozen=True)
+class Finding:
+    board: int | None
+    name: str
+    value: float | str | None
+    meaning: str
+    unit: str = ""
+    # None where nothing is judged.
+    good: bool | None = None
+    # As it came over the wire, for a native line.
+    reply: str = ""
+
+
+def reading(board: int, name: str, value: int | None) -> Finding:
+    """A measurement, in mV or °C."""
+    if value is None:
+        return Finding(board, name, None, f"{name} is switched off")
+    unit = "°C" if name == "temperature" else "mV"
+    meaning = f"{name} {value} {unit}"
+    if name in _PLAUSIBLE:
+        meaning += ", plausible" if Limit(*_PLAUSIBLE[name]).holds(value) else ", IMPLAUSIBLE"
+    return Finding(board, name, value, meaning, unit)
+
+
+def against_meter(finding: Finding, meter: float, allowed: Limit) -> Finding:
+    """For the reading that follows a calibration."""
+    assert isinstance(finding.value, int)
+    error = round(finding.value - meter, 3)
+    distance = f"{error:+g} from the {meter:g} given" if error else "as given"
+    shown = f"{finding.name} {finding.value} {finding.unit}, {distance}"
+    return judged(replace(finding, meaning=shown), allowed.holds(error), allowed)
+
+
+def judged(finding: Finding, good: bool, allowed: Limit) -> Finding:
+    verdict = "in range" if good else f"OUT OF RANGE ({allowed})"
+    return replace(finding, meaning=f"{finding.meaning}, {verdict}", good=good)
+
+
+def calibration_value(board: int, field: str, value: int, state: StringState) -> Finding:
+    name = name_field(field)
+    if field == "id":
+        return Finding(board, name, value, f"ID {value}")
+    if field == "clock_word":
+        return Finding(board, name, value, f"{name} ${value:04X}, beeper divider {protocol.beeper_divider(value)}")
+    if field == "temperature_offset":
+        degrees = value / state.firmware.offset_steps_per_degree
+        finding = Finding(board, name, degrees, f"{name} {format_quantity(degrees, '°C')}", "°C")
+    elif field == "link_offset":
+        if value == LINK_OFF:
+            return Finding(board, name, value, f"{name} {value}: the measurement is switched off")
+        finding = Finding(board, name, value, f"{name} {value}")
+    else:
+        word = "word" if field == "voltage_word" else name
+        finding = Finding(board, name, value, f"{word} {value}, {(value / _UNITY - 1) * 100:+.1f} %")
+    return judged(finding, state.ranges.allow(field, value, None, state.firmware), allowed_range(field, state))
+
+
+def reset_count(board: int, count: int) -> Finding:
+    if not 0 <= count <= _LIKELY_RESETS:
+        return Finding(board, "resets", count, "the count is garbage until the log is cleared")
+    return Finding(board, "resets", count, f"{count} reset{'s' * (count != 1)} in the log")
+
+
+def reset_reason(code: int) -> str:
+    return _RESETS.get(code, f"code ${code:02X}")
+
+
+def explain(reply: Reply, op: Op | None, state: StringState) -> Finding:
+    """`op` is the command that was answered, where that is known."""
+    board = reply.board
+    if reply.tag == "#":
+        return Finding(board, "program", reply.text, _identity(reply.text))
+    number = reply.number
+    if reply.tag in _READINGS:
+        # Hex replies carry no sign.
+        if reply.text.startswith("$") and reply.tag == "t":
+            number = protocol.signed_byte(number)
+        elif reply.text.startswith("$") and reply.tag in ("l", "Is", "Pd"):
+            return Finding(board, _READINGS[reply.tag], reply.text, "cut short in hex; `d` brings decimal back")
+        return reading(board, _READINGS[reply.tag], None if (reply.tag, number) == ("l", _LINK_OFF_MV) else number)
+    if reply.tag in TAGS["log"]:
+        if op:
+            return reset_count(board, number)
+        return Finding(board, "reset reason", number, f"reset by {reset_reason(number)}")
+    if op and op.field:
+        return calibration_value(board, op.field, protocol.decode_value(op.field, number), state)
+    place = f" at ${op.number or 0:04X}" if op else ""
+    return Finding(board, "value", number & 0xFFFF, f"{number & 0xFFFF} (${number & 0xFFFF:X}){place}")
+
+
+def _identity(text: str) -> str:
+    identity = protocol.parse_identity(text)
+    if not identity:
+        return "an unknown program"
+    program = "an in-service program" if identity.in_service else "TestICal"
+    return f"{program}, hardware revision {identity.hardware_revision}" + ", old bootloader" * identity.old_bootloader

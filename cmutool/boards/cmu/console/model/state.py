@@ -1,0 +1,229 @@
+"""What the console knows of the string, and how each command changes that. Nothing here does I/O."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from cmutool.boards.cmu.console.model.native import ADDRESSES, Op, parse
+from cmutool.boards.cmu.driver.saving import Ranges
+from cmutool.boards.cmu.protocol import CR, ESC, MAX_BOARDS, XOFF, XON, Firmware
+from cmutool.errors import InputError
+from cmutool.text import format_ids
+
+# Stands for every board while their IDs are not known.
+ANY = -1
+Boards = tuple[int, ...]
+# Pairs of an output or a field of Calibration, and a board's ID.
+Marks = frozenset[tuple[str, int]]
+OUTPUTS = {"bypass": "y", "alarm": "e", "mute": "Q"}
+_BACKSPACE = b"\b"
+
+
+class Modes(NamedTuple):
+    """What getting in step clears, and so must be put back before the next native line."""
+
+    # None while nobody is selected, and so all listen.
+    selection: frozenset[int] | None = None
+    in_hex: frozenset[int] = frozenset()
+    no_echo: bool = False
+
+
+@dataclass(frozen=True)
+class StringState:
+    firmware: Firmware
+    ranges: Ranges
+    # One for each board, in the string's order. New boards share theirs.
+    ids: Boards = (ANY,)
+    modes: Modes = Modes()  # noqa: RUF009  # a NamedTuple cannot be changed
+    outputs: Marks = frozenset()
+    unsaved: Marks = frozenset()
+    # What `raw` has sent since the last CR.
+    half_line: str = ""
+
+    @property
+    def known(self) -> bool:
+        return ANY not in self.ids
+
+    @property
+    def numbered(self) -> bool:
+        return len(set(self.ids)) == len(self.ids) and all(0 < board <= MAX_BOARDS for board in self.ids)
+
+    @property
+    def listening(self) -> Boards:
+        selection = self.modes.selection
+        return self.ids if selection is None else self.among(selection)
+
+    def among(self, wanted: Iterable[int]) -> Boards:
+        """The boards with these IDs. An ID stands once for each board that has it."""
+        chosen = set(wanted)
+        return tuple(board for board in self.ids if board in chosen) if self.known else tuple(sorted(chosen))
+
+    def alone(self, boards: Iterable[int]) -> Boards:
+        """Those of these IDs that exactly one board is known to have."""
+        return tuple(board for board in boards if self.known and self.ids.count(board) == 1)
+
+    @property
+    def ids_are_saved(self) -> bool:
+        return not marked(self.unsaved, "id")
+
+    def with_modes(self, **changes: object) -> "StringState":
+        return replace(self, modes=self.modes._replace(**changes))  # type: ignore[arg-type]
+
+    def with_outputs_off(self) -> "StringState":
+        return replace(self, outputs=frozenset())
+
+    def walk(self, ops: Sequence[Op]) -> Iterator[tuple[Op, Boards, "StringState"]]:
+        """Each command of a native line, the boards that run it, and the state that it leaves."""
+        state, boards = self, self.listening
+        if self.modes.no_echo and not any(op.verb in ("number", "count") for op in ops):
+            # The first board passes nothing on.
+            boards = boards[:1]
+        for op in ops:
+            if op.verb in ADDRESSES:
+                state, boards = state._address(op, boards)
+            else:
+                state = state.do(op, boards)
+            yield op, boards, state
+            if op.verb == "number":
+                boards = state.listening
+            elif (op.verb, op.field) == ("write", "id"):
+                boards = ((op.number or 0) % 256,) * len(boards)
+
+    def after(self, ops: Sequence[Op]) -> "StringState":
+        return [self, *(state for _, _, state in self.walk(ops))][-1]
+
+    def do(self, op: Op, boards: Boards) -> "StringState":
+        """After these boards have run one command."""
+        match op.verb:
+            case "bypass" | "alarm" | "mute":
+                return replace(self, outputs=_mark(self.outputs, op.verb, boards, on=bool(op.number)))
+            case "hex":
+                return self.with_modes(in_hex=self.modes.in_hex | set(boards))
+            case "decimal":
+                return self.with_modes(in_hex=frozenset() if ANY in boards else self.modes.in_hex - set(boards))
+            case "number":
+                return self._renumbered(boards, range(op.number or 0, (op.number or 0) + len(boards)))
+            case "write" if op.field == "id":
+                return self._renumbered(boards, [op.number or 0] * len(boards))
+            case "calibrate" | "write" | "octave":
+                return replace(self, unsaved=_mark(self.unsaved, op.field or "clock_word", boards, on=True))
+            case "save":
+                return replace(self, unsaved=_without(self.unsaved, boards))
+        return self
+
+    def after_key(self, key: bytes) -> "StringState":
+        return self.with_modes(selection=None) if key == ESC else self.with_modes(no_echo=key == XOFF)
+
+    def after_raw(self, data: bytes) -> "StringState":
+        """Follows the bytes as the boards' line editor does."""
+        state = self
+        for byte in (data[place : place + 1] for place in range(len(data))):
+            if byte in (ESC, XON, XOFF):
+                state = state.after_key(byte)
+            elif byte == CR:
+                state = replace(state._after_raw_line(), half_line="")
+            elif byte == _BACKSPACE:
+                state = replace(state, half_line=state.half_line[:-1])
+            elif byte not in b"\n\xff":
+                state = replace(state, half_line=state.half_line + byte.decode("latin-1"))
+        return state
+
+    def after_reset(self, spared: Iterable[int] = ()) -> "StringState":
+        kept = set(spared)
+        return replace(
+            self,
+            ids=self.ids if self.ids_are_saved else (ANY,),
+            modes=Modes(),
+            outputs=frozenset(mark for mark in self.outputs if mark[1] in kept),
+            unsaved=frozenset(mark for mark in self.unsaved if mark[1] in kept),
+        )
+
+    def with_ids(self, ids: Boards) -> "StringState":
+        """After a look at the string. An output on an ID that has gone may now be on any board."""
+
+        def spread(marks: Marks, lost: set[int]) -> Marks:
+            return frozenset((what, board) for what, was in marks for board in (ids if was in lost else [was]))
+
+        gone = {board for _, board in self.outputs | self.unsaved} - set(ids)
+        unsaved = _without(self.unsaved, tuple(gone - {ANY}))
+        return replace(self, ids=ids, outputs=spread(self.outputs, gone), unsaved=spread(unsaved, {ANY}))
+
+    def worst_case_with(self, after: "StringState") -> "StringState":
+        """While a command is under way it may be cut short, and leave the worst of before and after."""
+        ids = self.ids if after.ids == self.ids else (ANY,)
+        return replace(self, ids=ids, outputs=self.outputs | after.outputs, unsaved=self.unsaved | after.unsaved)
+
+    def _address(self, op: Op, boards: Boards) -> tuple["StringState", Boards]:
+        if op.verb in ("only", "select"):
+            boards = (op.number or 0,) if ANY in boards else tuple(board for board in boards if board == op.number)
+            return self.with_modes(selection=frozenset(boards)) if op.verb == "select" else self, boards
+        if op.verb == "except":
+            return self, tuple(board for board in boards if board != op.number)
+        # `X` starts with the next line.
+        leaving = {op.number} if op.number in boards else set()
+        return self.with_modes(selection=frozenset(self.listening) - leaving) if leaving else self, boards
+
+    def _renumbered(self, boards: Boards, new_ids: Iterable[int]) -> "StringState":
+        if not self.known:
+            return replace(self, unsaved=_mark(self.unsaved, "id", self.ids, on=True))
+        fresh = iter(new_ids)
+        moves = [(was, next(fresh, was) % 256 if was in boards else was) for was in self.ids]
+
+        def moved(ids: Iterable[int]) -> frozenset[int]:
+            return frozenset(now for was, now in moves if was in ids)
+
+        def carried(marks: Marks) -> Marks:
+            return frozenset((what, now) for what, board in marks for now in moved([board]))
+
+        selection = self.modes.selection
+        return replace(
+            self.with_modes(selection=selection and moved(selection), in_hex=moved(self.modes.in_hex)),
+            ids=tuple(now for _, now in moves),
+            outputs=carried(self.outputs),
+            unsaved=carried(self.unsaved) | {("id", now) for was, now in moves if was in boards},
+        )
+
+    def _after_raw_line(self) -> "StringState":
+        line = self.half_line
+        if len(line) > self.firmware.line_length:
+            return self
+        with suppress(InputError):
+            ops = parse(line, self.firmware)
+            if not any(op.verb in ("number", "risk") for op in ops):
+                return self.after(ops)
+        # What such a line does hangs on the boards' stacks and modes, so every letter is taken at its worst.
+        outputs = {(what, ANY) for what, letter in OUTPUTS.items() if letter in line}
+        # IDs may have changed, and with them which board has an output on.
+        outputs |= {(what, ANY) for what, _ in self.outputs if set(line) & set("iw")}
+        unsaved = {("values", ANY)} if set(line) & set("cwio") else set()
+        return replace(self, ids=(ANY,), outputs=self.outputs | outputs, unsaved=self.unsaved | unsaved)
+
+
+def marked(marks: Marks, what: str | None = None) -> set[int]:
+    """The boards that have this mark, or any."""
+    return {board for name, board in marks if what in (None, name)}
+
+
+def name_boards(boards: Iterable[int]) -> str:
+    ids = set(boards)
+    return "every CMU" if ANY in ids else f"CMU {format_ids(ids)}"
+
+
+def name_field(field: str) -> str:
+    return "ID" if field == "id" else field.replace("_", " ")
+
+
+def describe_unsaved(unsaved: Marks) -> str:
+    fields = sorted({field for field, _ in unsaved})
+    return "; ".join(f"{name_field(field)} of {name_boards(marked(unsaved, field))}" for field in fields)
+
+
+def _mark(marks: Marks, what: str, boards: Boards, on: bool) -> Marks:
+    if on:
+        return marks | {(what, board) for board in boards}
+    return frozenset(mark for mark in marks if mark[0] != what) | _without(marks, boards)
+
+
+def _without(marks: Marks, boards: Boards) -> Marks:
+    return frozenset() if ANY in boards else frozenset(mark for mark in marks if mark[1] not in boards)

@@ -1,0 +1,1 @@
+"""The console's connection to a string, and its output."""

@@ -1,0 +1,101 @@
+"""Steps 8 to 11, once more for the string."""
+
+import math
+from collections.abc import Callable
+
+from cmutool.boards.cmu.driver.errors import NoAnswer
+from cmutool.boards.cmu.protocol import BREAK_RESET
+from cmutool.boards.cmu.steps.fixture import At, CmuFixture
+from cmutool.boards.cmu.steps.setup import require_numbered
+from cmutool.procedure.questions import Do, Number, Power, WhichBoards
+from cmutool.procedure.settings import limit
+from cmutool.procedure.steps import Scope, Sheet
+from cmutool.text import format_ids
+
+sheet = Sheet[CmuFixture]()
+
+
+@sheet.step("8", "A break resets every board", Scope.ONCE)
+def break_resets(at: At) -> None:
+    require_numbered(at)
+    string = at.fixture.string(at)
+    string.clear_reset_logs()
+    with string.alarm_on(None):
+        string.send_break()
+        good = _judge_logs(at, "logged the break", lambda count, reasons: BREAK_RESET in reasons)
+        if good:
+            how = f"The break should have put out the red LEDs of CMU {format_ids(good)}."
+            lit = at.answer(WhichBoards("Which are still lit?", how=how, quantity="red led", among=good))
+            for board in good:
+                at.about(board).verify("red LED went out", board not in lit.value, source=lit.source)
+
+
+@sheet.step("9", "The null flood resets none", Scope.ONCE)
+def flood_does_not(at: At) -> None:
+    require_numbered(at)
+    string = at.fixture.string(at)
+    string.clear_reset_logs()
+    with string.alarm_on(None, muted=True):
+        string.send_null_flood()
+        good = _judge_logs(at, "logged no reset", lambda count, reasons: count == 0)
+        # A red LED that never lit has its sticker already.
+        good = [board for board in good if at.about(board).earlier("7h", "red LED lights") != 0]
+        if good:
+            how = f"The red LEDs of CMU {format_ids(good)} should still be lit."
+            dark = at.answer(WhichBoards("Which are dark?", how=how, quantity="red led", is_=False, among=good))
+            for board in good:
+                at.about(board).verify("red LED stayed lit", board not in dark.value, source=dark.source)
+
+
+def _judge_logs(at: At, name: str, is_good: Callable[[int, list[int]], bool]) -> list[int]:
+    """A reset passes from board to board, so only the first bad one is blamed. Returns those before it."""
+    for place, board in enumerate(at.boards):
+        try:
+            good = is_good(*at.fixture.string(at).board(board).reset_log())
+        except NoAnswer:
+            good = False
+        if not at.about(board).verify(name, good):
+            for hidden in at.boards[place + 1 :]:
+                at.about(hidden).not_tested(f"It is behind CMU {board}, which failed this step.")
+            return at.boards[:place]
+    return at.boards
+
+
+QUIESCENT = limit(
+    "quiescent_ma", 1.7, 2.1, "mA", "10: one board's current at rest", early=(-math.inf, 1.0), rev64=(1.4, 2.1)
+)
+
+
+@sheet.step("10", "Quiescent current", Scope.EACH, uses=[QUIESCENT])
+def quiescent_current(at: At) -> None:
+    if not at.fixture.comms_unplugged:
+        at.fixture.try_all_off(at)
+        how = "All LEDs should be off. The adapter can pump up the last board's supply, so it must come off."
+        at.ask(Do("Unplug the comms from the last CMU.", how=how, action="unplug comms", on_bench=True))
+        at.fixture.comms_unplugged = True
+    at.measure(
+        Number(
+            "Quiescent current",
+            how=f"Put a meter on its 300 mA range in place of one clip of CMU {at.board}. "
+            "Wait for the supercapacitor to charge.",
+            quantity="quiescent current",
+            unit="mA",
+            plausible=(0.01, 300),
+            resolution=0.01,
+            limit=at.settings[QUIESCENT],
+        )
+    )
+
+
+@sheet.step("11", "Clear the jig", Scope.ONCE, judges=False)
+def clear_away(at: At) -> None:
+    at.fixture.make_safe()
+    stickers: dict[str, list[int]] = {}
+    for board in at.ledger.boards.values():
+        if board.sticker:
+            stickers.setdefault(board.sticker, []).append(board.id)
+    lines = [f"Sticker {sticker} goes on CMU {format_ids(boards)}." for sticker, boards in stickers.items()]
+    how = "\n".join([*(lines or ["No board needs a sticker."]), "Leave the supply on until the boards are off."])
+    at.ask(Do("Take the boards off the jig.", how=how, action="boards off"))
+    at.fixture.forget_string()
+    at.ask(Power("Now switch the supply off.", volts=0, action="supply off"))

@@ -1,0 +1,205 @@
+"""Step 7, for each CMU, but for the calibration itself."""
+
+from cmutool.boards.cmu.driver.errors import NoAnswer
+from cmutool.boards.cmu.steps.fixture import At, CmuFixture
+from cmutool.boards.cmu.steps.setup import BLUE_LED_TESTS, current_question
+from cmutool.limits import Limit
+from cmutool.procedure.questions import Do, Look, Number, YesNo
+from cmutool.procedure.settings import Setting, Settings, choice, flag, limit, number
+from cmutool.procedure.steps import Scope, Sheet
+
+sheet = Sheet[CmuFixture]()
+
+
+def before_rev64(settings: Settings) -> bool:
+    return settings.firmware != "rev64"
+
+
+@sheet.step("7a", "Select the board", Scope.BLOCK, needs=["5"])
+def select(at: At) -> None:
+    cmu = at.fixture.board(at)
+    try:
+        answers = cmu.value("id") == at.board
+    except NoAnswer:
+        answers = False
+    at.verify("answers to its ID", answers)
+
+
+@sheet.step("7b", "Its blue LED", Scope.BLOCK, needs=["7a"], when=lambda settings: settings[BLUE_LED_TESTS])
+def blue_led(at: At) -> None:
+    def only_this_one(see: Look) -> bool:
+        return [board for board in at.ledger.present if see("blue led", board)] == [at.board]
+
+    at.fixture.string(at).line.light_blue_led(at.board)
+    at.confirm(
+        "only its blue LED lights", YesNo(f"Is the blue LED of CMU {at.board} the only one lit?", look=only_this_one)
+    )
+
+
+LINK_TESTS = flag("link_tests", False, "Whether to do 7e and 7f, the tests of the link input")
+LINK_OPEN = limit("link_open_mv", 1400, 1600, "mV", "7e: the link voltage with nothing connected")
+LINK_SHORTED = limit("link_shorted_mv", -600, -400, "mV", "7f: the link voltage with LI shorted to ground")
+
+
+def with_link_tests(settings: Settings) -> bool:
+    return settings[LINK_TESTS] and before_rev64(settings)
+
+
+@sheet.step("7e", "Link input, open", Scope.BLOCK, uses=[LINK_TESTS, LINK_OPEN], needs=["7c"], when=with_link_tests)
+def link_open(at: At) -> None:
+    _check_link(at, "link voltage, open", LINK_OPEN)
+
+
+@sheet.step("7f", "Link input, shorted", Scope.BLOCK, uses=[LINK_SHORTED], needs=["7c"], when=with_link_tests)
+def link_shorted(at: At) -> None:
+    at.ask(Do(f"Short LI (Link In) of CMU {at.board} to ground.", action="short link"))
+    _check_link(at, "link voltage, shorted", LINK_SHORTED)
+    at.ask(Do("Remove the short.", action="unshort link"))
+
+
+def _check_link(at: At, name: str, allowed: Setting[Limit]) -> None:
+    cmu = at.fixture.board(at)
+    # The reading rests on the voltage word, which a restart would have lost.
+    if (word := at.earlier("7c", "voltage word")) is not None:
+        cmu.write("voltage_word", int(word))
+    millivolts = cmu.link_voltage()
+    if millivolts is None:
+        at.not_tested("The link measurement is switched off. Step 5 switches it on.")
+    else:
+        at.check(name, millivolts, allowed)
+
+
+BYPASS = limit("bypass_a", 0.55, 0.70, "A", "7g: the supply current with one bypass on", rev64=(0.4, 0.7))
+# The bypass limits allow for this much idle current, which a string of up to ten boards stays under.
+IDLE_INCLUDED_A = 0.020
+
+
+@sheet.step("7g", "Bypass", Scope.BLOCK, uses=[BYPASS], needs=["7a"])
+def bypass(at: At) -> None:
+    string = at.fixture.string(at)
+    extra = round(max(0.0, _idle_current(at) - IDLE_INCLUDED_A), 4)
+    with string.bypass_on(at.board):
+        how = f"The bypass of CMU {at.board} is on. Read the ammeter in the supply lead. Two decimals are enough."
+        current = at.answer(current_question(how, at.settings[BYPASS].shifted(extra), resolution=0.01))
+        at.check("bypass current", round(current.value - extra, 6), BYPASS, source=current.source)
+        at.confirm("yellow LED lights", YesNo(f"Is the yellow LED of CMU {at.board} lit?", quantity="yellow led"))
+
+
+def _idle_current(at: At) -> float:
+    """Of the boards that are on the jig now, which for a retest may be far fewer than at step 1."""
+    now = len(at.ledger.present)
+    for idle in at.ledger.results("1", None):
+        if idle.value is not None:
+            then: int = (idle.detail or {}).get("boards", now)
+            return idle.value * now / then
+    if at.fixture.string(at).line.length <= 10:
+        return 0
+    return at.ask(current_question("The bypass is still off. Read the ammeter in the supply lead.", None))
+
+
+@sheet.step("7h", "Red LED and beeper", Scope.BLOCK, needs=["7a"])
+def alarm(at: At) -> None:
+    def both(see: Look) -> bool:
+        return all([see("red led", at.board), see("beeper", at.board)])
+
+    with at.fixture.string(at).alarm_on(at.board):
+        good = at.answer(YesNo(f"Is the red LED of CMU {at.board} lit, and its beeper sounding?", look=both))
+        if good.value:
+            at.verify("red LED lights", True, source=good.source)
+            at.verify("beeper sounds", True, source=good.source)
+        else:
+            at.confirm("red LED lights", YesNo("Is the red LED lit?", quantity="red led", default=None))
+            at.confirm("beeper sounds", YesNo("Does the beeper sound?", quantity="beeper", default=None))
+
+
+BEEPER = choice("beeper", "17mm", ["17mm", "13mm"], "7i: the beeper, PS1740P02E or PKM13EPYH4000")
+# Each beeper's loud bands, the better one first.
+BANDS = {
+    "17mm": [
+        limit("beeper_17mm_upper_khz", 2.8, 4.6, "kHz", "7i: the 17 mm beeper's upper loud band"),
+        limit("beeper_17mm_lower_khz", 1.15, 1.4, "kHz", "7i: its lower one"),
+    ],
+    "13mm": [
+        limit("beeper_13mm_upper_khz", 3.4, 5.2, "kHz", "7i: the 13 mm beeper's upper loud band"),
+        limit("beeper_13mm_lower_khz", 1.3, 1.7, "kHz", "7i: its lower one"),
+    ],
+}
+DIVIDERS = (1, 2, 4, 8)
+
+
+@sheet.step(
+    "7i",
+    "The beeper's octave",
+    Scope.BLOCK,
+    uses=[BEEPER, *BANDS["17mm"], *BANDS["13mm"]],
+    needs=["7h"],
+    kept_by="7k",
+    when=before_rev64,
+)
+def octave(at: At) -> None:
+    cmu = at.fixture.board(at)
+    sounding = cmu.divider()
+    with at.fixture.string(at).alarm_on(at.board):
+        reading = at.answer(
+            Number(
+                "Beeper frequency",
+                how=f"Meter to frequency. Probe the active beeper pin of CMU {at.board}. Two digits are enough.",
+                quantity="beeper frequency",
+                unit="kHz",
+                bare=("kHz", "Hz"),
+                plausible=(0.3, 25),
+                resolution=0.01,
+            )
+        )
+        clock = reading.value * sounding
+        at.keep("beeper clock", round(clock, 4), "kHz", source=reading.source)
+        bands = [at.settings[band] for band in BANDS[at.settings[BEEPER]]]
+        loud = [(band, divider) for band in bands for divider in DIVIDERS if band.holds(round(clock / divider, 4))]
+        band, divider = loud[0] if loud else (Limit(None, None, "kHz"), _pick_by_ear(at, clock))
+        cmu.set_divider(divider)
+        at.keep("beeper divider", divider)
+        remark = "" if loud else "No octave is in a loud band, so the operator picked the loudest."
+        at.check("beeper frequency", round(clock / divider, 4), band, source="tool", remark=remark)
+
+
+def _pick_by_ear(at: At, clock: float) -> int:
+    while True:
+        for place, divider in enumerate(DIVIDERS, 1):
+            at.fixture.board(at).set_divider(divider)
+            how = f"No octave is in a loud band. This is {place} of 4, {clock / divider:.2f} kHz. Enter plays the next."
+            if at.ask(YesNo("Is this the loudest?", how=how, quantity="loudest octave", default=False)):
+                return divider
+
+
+CLOCK = limit("clock_khz", 199.5, 200.5, "kHz", "7j: the clock burst at 20 °C")
+CLOCK_SLOPE = number("clock_khz_per_c", 0.1, "7j: how far that range rises with each degree", low=-1, high=1)
+CLOCK_AT_C = 20
+
+
+@sheet.step("7j", "CPU clock", Scope.BLOCK, uses=[CLOCK, CLOCK_SLOPE], needs=["7d"], when=before_rev64)
+def clock(at: At) -> None:
+    cmu, line = at.fixture.board(at), at.fixture.string(at).line
+    celsius = at.earlier("7d", "temperature")
+    celsius = cmu.temperature() if celsius is None else celsius
+    bursting = False
+
+    def keep_bursting() -> None:
+        nonlocal bursting
+        if not (bursting and line.busy):
+            cmu.start_clock_burst()
+            bursting = True
+
+    at.measure(
+        Number(
+            "Clock frequency",
+            how=f"Probe the left hole of P3 (TX-) on CMU {at.board}. The limit is for {celsius:g} °C. "
+            "Afterwards, turn the meter back to volts.",
+            quantity="clock frequency",
+            unit="kHz",
+            bare=("kHz", "Hz"),
+            plausible=(150, 250),
+            resolution=0.1,
+            limit=at.settings[CLOCK].shifted((celsius - CLOCK_AT_C) * at.settings[CLOCK_SLOPE]),
+            meanwhile=keep_bursting,
+        )
+    )

@@ -1,0 +1,109 @@
+"""cmutool bench"""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+from rich.text import Text
+
+from cmutool.boards import find_procedure, procedure_names
+from cmutool.cli.options import FILE, json_option, print_json
+from cmutool.errors import InputError, did_you_mean
+from cmutool.instruments.bench import Bench
+from cmutool.instruments.bench_file import ANYTHING, BenchFile, Entry, read_bench_file
+from cmutool.instruments.check import Finding, check_instrument
+from cmutool.instruments.instrument import InstrumentError
+from cmutool.port import Ports
+from cmutool.port.ports import SIM
+from cmutool.screen import new_console, table
+from cmutool.sources.bench import can_measure
+from cmutool.text import printable
+
+
+@click.command("bench")
+@click.argument("path", metavar="FILE", type=FILE)
+@click.option("--sim", is_flag=True, help="Let sim:// addresses reach emulated instruments.")
+@json_option
+def command(path: Path, sim: bool, as_json: bool) -> int:
+    """Check a bench file: connect to each instrument, name it and take a reading. No output is switched."""
+    file = read_checked_bench(path)
+    with _ports(file) if sim else Ports(None) as ports, closing(Bench(file, ports)) as bench:
+        findings = [check_instrument(bench, name) for name in file.instruments]
+    failed = [finding for finding in findings if finding.error]
+    if as_json:
+        errors = {"error": " ".join(str(finding.error) for finding in failed)} if failed else {}
+        print_json({"simulated": ports.simulated, "instruments": list(map(_as_json, findings)), **errors})
+    else:
+        _show(findings, ports.simulated)
+    for finding in failed:
+        click.echo(printable(f"Error: {finding.error}"), err=True)
+    return InstrumentError.exit_status if failed else 0
+
+
+def read_checked_bench(path: Path) -> BenchFile:
+    """Refuses a quantity that no procedure asks for, since a misspelt one would quietly be left to the keyboard."""
+    file = read_bench_file(path)
+    named = {name: entry for entry in file.instruments.values() for name in entry.measures if name != ANYTHING}
+    known: dict[str, str] = {}
+    for name in procedure_names() if named else []:
+        known |= find_procedure(name).quantities
+    for quantity, entry in named.items():
+        if quantity not in known:
+            hint = did_you_mean(quantity, known) or f"The quantities are: {', '.join(known)}."
+            raise InputError(f'{path}: "{entry.name}" measures {quantity!r}, which no procedure asks for.', hint)
+        if not can_measure(entry, quantity, known[quantity]):
+            raise InputError(f"{entry.title} cannot measure the {quantity}.", f"Take it out of its measures in {path}.")
+    return file
+
+
+def _ports(file: BenchFile) -> Ports:
+    """The emulated bench that has this file's instruments wired up already, or else the CMUs'."""
+    wanted = {entry.address.removeprefix(SIM) for entry in file.instruments.values()}
+    for kind in dict.fromkeys(find_procedure(name).emulator for name in procedure_names()):
+        ports = Ports(SIM, kind)
+        if ports.rig and wanted & set(ports.rig.devices):
+            return ports
+    ports = Ports(SIM)
+    assert ports.rig
+    ports.rig.probes = ("supply voltage", None)
+    return ports
+
+
+def _show(findings: list[Finding], simulated: bool) -> None:
+    console = new_console()
+    rows = [
+        [
+            finding.entry.name,
+            finding.description or finding.entry.model.label,
+            Text("FAILED", "bold red") if finding.error else finding.summary,
+            _duties(finding.entry),
+        ]
+        for finding in findings
+    ]
+    console.print(table(["Name", "Instrument", "Reads", "For"], rows))
+    for warning in (warning for finding in findings for warning in finding.warnings):
+        console.print(Text(f"Warning: {printable(warning)}", "yellow"))
+    if simulated:
+        console.print("SIMULATED: there are emulated instruments on this bench.")
+
+
+def _duties(entry: Entry) -> str:
+    ceiling = [] if entry.model.role == "meter" else [f"up to {entry.ceiling.volts:g} V, {entry.ceiling.amps:g} A"]
+    return "; ".join(filter(None, [*ceiling, ", ".join(entry.measures)]))
+
+
+def _as_json(finding: Finding) -> dict[str, Any]:
+    entry = finding.entry
+    return {
+        "name": entry.name,
+        "role": entry.model.role,
+        "model": entry.model.key,
+        "address": entry.address,
+        "serial": finding.serial,
+        "measures": list(entry.measures),
+        "on": finding.on,
+        "readings": [{"value": value, "unit": unit} for value, unit in finding.readings],
+        "warnings": finding.warnings,
+        "error": finding.error and str(finding.error),
+    }

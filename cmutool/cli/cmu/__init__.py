@@ -1,0 +1,13 @@
+"""Commands that work on a string of CMUs."""
+
+COMMANDS = {
+    "console": "Talk to a string of CMUs (the default).",
+    "calibrate": "Calibrate a whole string, with no questions.",
+    "scan": "Show each CMU's voltage, temperature and calibration.",
+    "ids": "Number the CMUs and save their IDs.",
+    "watch": "Show a live table of the string.",
+    "run": "Run console commands from a file.",
+    "backup": "Keep the string's calibration in a file.",
+    "restore": "Put a backup's calibration back.",
+    "flash": "Load a program into every CMU over the wire.",
+}

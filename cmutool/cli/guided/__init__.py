@@ -1,0 +1,6 @@
+"""Commands that run a guided procedure."""
+
+COMMANDS = {
+    "test": "Test boards with a guided procedure.",
+    "limits": "Print a procedure's limits as a file to edit.",
+}

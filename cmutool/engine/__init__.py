@@ -1,0 +1,1 @@
+"""Runs any procedure, and records it. It knows no kind of board."""

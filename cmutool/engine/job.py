@@ -1,0 +1,77 @@
+"""A procedure with the user's choices for one run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Generic
+
+from cmutool.errors import InputError
+from cmutool.procedure.settings import Settings
+from cmutool.procedure.steps import K, Procedure, Step
+
+_STORED = ("first", "count", "only", "boards", "by_step", "ask_labels")
+
+
+@dataclass(frozen=True)
+class Job(Generic[K]):
+    procedure: Procedure[K]
+    settings: Settings
+    # The ID of the board in the first position.
+    first: int = 1
+    # How many boards there are, if the user said so beforehand.
+    count: int | None = None
+    # Run only these steps, or groups of steps such as 7.
+    only: Sequence[str] = ()
+    # The boards' IDs, where the caller knows them and no step sets them.
+    boards: Sequence[int] = ()
+    by_step: bool = False
+    ask_labels: bool = False
+    # False leaves out setting up and clearing away, for a bench that is already in use.
+    with_set_up: bool = True
+
+    @cached_property
+    def steps(self) -> list[Step[K]]:
+        steps = self.procedure.steps(self.settings)
+        chosen = choose_steps(steps, self.only) if self.only else steps
+        return [
+            step
+            for step in steps
+            if (step in chosen if step.judges else self.with_set_up or (self.only and step in chosen))
+        ]
+
+    def check(self) -> None:
+        """Raises InputError for steps or settings that cannot be run."""
+        if self.count and self.count > (most := self.procedure.most_boards):
+            raise InputError(f"--count is {self.count}, and {self.procedure.name} takes at most {most} boards.")
+        asked_for = choose_steps(self.steps, self.only) if self.only else self.steps
+        if not any(step.applies(self.settings) for step in asked_for):
+            hint = f"`cmutool limits {self.procedure.name}` shows the settings that switch steps on."
+            raise InputError("These settings leave no step to run.", hint)
+
+    def stored(self) -> dict[str, Any]:
+        choices = {name: getattr(self, name) for name in _STORED}
+        return {**choices, "changes": self.settings.changes, "folder": str(self.settings.folder)}
+
+    @classmethod
+    def from_stored(cls, procedure: Procedure[K], stored: dict[str, Any]) -> "Job[K]":
+        settings = Settings(procedure.settings, stored["changes"], Path(stored["folder"]))
+        return cls(procedure, settings, **{name: stored[name] for name in _STORED})
+
+
+def choose_steps(steps: Sequence[Step[K]], names: Sequence[str]) -> list[Step[K]]:
+    """`7` stands for 7a to 7k and `O` for O1 to O4, but `1` not for 10."""
+    chosen: set[Step[K]] = set()
+    for name in (name.strip().lower() for name in names):
+        matches = {step for step in steps if _is_named(step.name.lower(), name)}
+        if not matches:
+            raise InputError(f"There is no step {name!r}.", f"The steps are {', '.join(s.name for s in steps)}.")
+        chosen |= matches
+    return [step for step in steps if step in chosen]
+
+
+def _is_named(step: str, name: str) -> bool:
+    if not name or not step.startswith(name):
+        return False
+    rest = step.removeprefix(name)
+    return not rest or not rest[0].isalnum() or rest[0].isdigit() != name[-1].isdigit()

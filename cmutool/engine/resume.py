@@ -1,0 +1,82 @@
+"""Works out what a resume or a retest must do again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from cmutool.engine.job import choose_steps
+from cmutool.engine.ledger import Ledger, Task
+from cmutool.procedure.steps import Scope
+from cmutool.records.model import Run
+from cmutool.text import format_ids
+
+
+@dataclass(frozen=True)
+class Continuation:
+    run: Run
+    kind: Literal["resume", "retest"]
+    # For a retest: the boards, and the steps if not just those that did not pass.
+    boards: Sequence[int] = ()
+    steps: Sequence[str] = ()
+
+
+def reopen_tasks(ledger: Ledger, again: Continuation) -> list[int]:
+    """Returns the boards that were taken off the bench, and must come back."""
+    chosen = choose_steps(ledger.job.steps, again.steps)
+    with ledger.recorder.together():
+        for board in again.boards:
+            for step in ledger.steps:
+                result = ledger.result(step.name, board)
+                did_not_pass = result != "pass" if step.judges else result == "fail"
+                if (step in chosen and step.judges) or (not chosen and did_not_pass):
+                    ledger.reopen(step, board)
+        for board in ledger.boards:
+            _reopen_unsaved(ledger, board)
+        _reopen_set_up(ledger)
+    return [board for board in again.boards or _still_to_come(ledger, again.run) if ledger.boards[board].removed]
+
+
+def describe_work(ledger: Ledger, again: Continuation) -> str:
+    """What the operator has ahead."""
+    noun, tasks = ledger.job.procedure.noun, [task for task in ledger.pending() if task.step.judges]
+    if again.kind == "retest":
+        steps = ", ".join(dict.fromkeys(task.step.name for task in tasks))
+        return f"Retest of run {again.run.id}, {noun} {format_ids(again.boards)}. After the set-up: step {steps}."
+    if not tasks:
+        return f"Run {again.run.id} goes on."
+    whose = "" if tasks[0].board is None else f" for {noun} {tasks[0].board}"
+    return f"Run {again.run.id} goes on. After the set-up: step {tasks[0].step.name}{whose}."
+
+
+def start_over(ledger: Ledger, board: int) -> None:
+    """For a board that was replaced or reprogrammed since its results were taken."""
+    for step in ledger.steps:
+        if step.judges:
+            ledger.reopen(step, board)
+
+
+def _still_to_come(ledger: Ledger, run: Run) -> list[int]:
+    """The boards of a retest that was stopped before its first step, while they were being put back."""
+    retests = [sitting.number for sitting in run.sittings if sitting.kind == "retest"]
+    if not retests or run.attempts[-1].sitting >= retests[-1]:
+        return []
+    return [board for board in ledger.boards if ledger.has_work(board, Scope.EACH, Scope.BLOCK)]
+
+
+def _reopen_unsaved(ledger: Ledger, board: int) -> None:
+    steps = {step.name: step for step in ledger.steps}
+    for step in ledger.steps:
+        keeper = steps.get(step.kept_by or "")
+        if keeper and ledger.is_pending(Task.of(keeper, board)) and ledger.result(keeper.name, board) != "pass":
+            ledger.reopen(step, board)
+
+
+def _reopen_set_up(ledger: Ledger) -> None:
+    """The bench's set-up is always repeated, and a board's own if it has work left."""
+    for step in (step for step in ledger.steps if not step.judges):
+        if step.scope is Scope.ONCE:
+            ledger.reopen(step, None)
+            continue
+        for board in ledger.boards:
+            if ledger.has_work(board, Scope.BLOCK):
+                ledger.reopen(step, board)

@@ -1,0 +1,92 @@
+"""A run's report."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from rich.console import Console
+from rich.text import Text
+
+from cmutool.records.model import Board, Measurement, Run, local_time
+from cmutool.reports import summary
+from cmutool.reports.statistics.outliers import outliers_in
+from cmutool.reports.terminal.parts import heading, say, section
+from cmutool.reports.terminal.verdicts import print_verdicts
+from cmutool.screen import VERDICT_STYLES, VERDICT_WORDS, verdict
+from cmutool.text import format_ids, printable
+from cmutool.units import format_quantity, format_range
+
+# With more boards than this, each measurement gets one line for them all.
+_IN_FULL_UP_TO = 2
+
+
+def print_report(console: Console, run: Run, boards: Sequence[Board] | None) -> None:
+    """`boards` are those to show in full, if the user chose some."""
+    print_verdicts(console, run)
+    console.print()
+    for name, value in summary.facts(run):
+        say(console, f"{name:<10} {value}")
+    for caution in summary.cautions(run):
+        say(console, caution, "yellow")
+    _print_measurements(console, "The bench", run.current(None))
+    in_full = boards or (run.boards if len(run.boards) <= _IN_FULL_UP_TO else [])
+    for board in in_full:
+        print_board(console, run, board)
+    if not in_full:
+        headers = ["Step", "Measurement", "Readings", "Limits", "Result"]
+        section(console, "Across the boards (--boards shows each in full)", headers, map(_across, summary.checks(run)))
+    rows = [
+        [far.board, far.step, far.name, format_quantity(far.value, far.unit), format_quantity(far.typical, far.unit)]
+        for far in outliers_in(run)
+    ]
+    section(console, "Passed, but far from its fellows", ["ID", "Step", "Measurement", "Reading", "Typical"], rows)
+    _print_attempts_and_notes(console, run, {None, *([] if in_full else (board.id for board in run.boards))})
+
+
+def print_board(console: Console, run: Run, board: Board) -> None:
+    name = f"Board {board.id}, {board.label}" if board.label else f"Board {board.id}"
+    heading(console, f"{name}: {VERDICT_WORDS[board.result]}{f', sticker {board.sticker}' if board.sticker else ''}")
+    for caution in filter(None, [board.caveat, *summary.cautions(run)]):
+        say(console, caution, "yellow")
+    _print_measurements(console, "", run.current(board.id))
+    _print_attempts_and_notes(console, run, {board.id})
+
+
+def _print_measurements(console: Console, title: str, measurements: Iterable[Measurement]) -> None:
+    rows = [
+        [m.step, _with_remark(m.name, m.remark), m.shown_value, m.shown_limit, verdict(m.result)] for m in measurements
+    ]
+    section(console, title, ["Step", "Measurement", "Reading", "Limits", "Result"], rows, right=["Reading"])
+
+
+def _with_remark(name: str, remark: str) -> Text:
+    return Text.assemble(printable(name), (f"\n{printable(remark)}" if remark else "", "dim"))
+
+
+def _across(check: summary.Check) -> list[object]:
+    numbers = check.numbers.values()
+    counts = Counter(m.result for m in check.by_board.values())
+    result = Text(f"{counts['pass']} pass", VERDICT_STYLES["pass"])
+    for other in ("fail", "untested"):
+        if ids := [board for board, m in check.by_board.items() if m.result == other]:
+            result.append(f"\n{VERDICT_WORDS[other]}: {format_ids(ids)}", VERDICT_STYLES[other])
+    words = {m.shown_value or m.remark for m in check.by_board.values() if m.result == "pass"}
+    span = format_range(min(numbers), max(numbers), check.unit) if numbers else words.pop() if len(words) == 1 else ""
+    return [check.step, check.name, span, check.shown_limit, result]
+
+
+def _print_attempts_and_notes(console: Console, run: Run, boards: set[int | None]) -> None:
+    """Of those boards, where None is the bench."""
+    rows = []
+    for (board, step), tries in summary.repeated(run, boards).items():
+        for one in tries:
+            place: list[object] = [board or "bench", step, f"{one.number} {one.how}".strip()]
+            for m in one.measurements:
+                rows.append([*place, m.summary, verdict(m.result)])
+                place = [""] * len(place)
+    section(console, "Steps that were done again", ["ID", "Step", "Try", "Measurement", "Result"], rows)
+    notes = [
+        [note.board or "", note.step, local_time(note.written), note.author, note.text]
+        for note in run.notes
+        if note.board in boards
+    ]
+    section(console, "Notes", ["ID", "Step", "When", "By", "Note"], notes)

@@ -1,0 +1,1 @@
+"""Readings that need not be typed: from files and instruments."""

@@ -1,0 +1,140 @@
+from contextlib import suppress
+from dataclasses import replace
+
+import openpyxl
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
+from cmutool.errors import InputError
+from cmutool.procedure.questions import Number
+from cmutool.sources.readings import ReadingsFile
+from tests.support import ROOT, cmutool
+
+QUESTIONS = [PAD_VOLTAGE, TEMPERATURE]
+WANTED = [(3451, 23.5, "Ä-1"), (3449, 20, "007")]
+CLEAN = "id,voltage,temperature (°C),serial\n1,3.451,23.5,Ä-1\n2,3.449,20,007\n"
+FORMS = {
+    **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp1250")},
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces": "id   voltage  temp serial\n 1   3.451    23.5 Ä-1\n 2   3.449    20   007",
+    "semicolons and decimal commas": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": 'id,voltage,temperature,serial\n1,"3,451","23,5",Ä-1\n2,"3,449",20,007',
+    "a title and blank rows": "Tray 4: id, voltage and more\nBench;1\n\n" + CLEAN.replace("\n", "\n,,,\n\n"),
+    "any order and case": "Serial No.,Note,TEMP,Voltage before,Cell Voltage,CMU\n"
+    '007,,20,3.3,3.449,CMU 2\nÄ-1,"bent, a bit",23.5,3.3,3.451,001',
+    "units in the header": "ID;Voltage [mV];Temperature / °F;S/N\n1;3451;74,3;Ä-1\n2;3449;68;007",
+    "units in the name": "id,voltage_mv,temperature_c,serial\n1.0,3451,23.5,Ä-1\n2.0,3449,20,007",
+    "units alone": "id,V,°F,serial\n1,3.451,74.3,Ä-1\n2,3.449,68,007",
+    "units in the cells": "id,voltage (V),temperature (C),serial\n1,3451mV,74.3 °F,Ä-1\n2,3.449 V,20 deg C,007",
+    "thousands": 'id,voltage (mV),temperature,serial\n1,"3,451",23.5,Ä-1\n2,3\xa0449.0,20,007',
+    "a meter's": "id,voltage,temperature,serial\n1,+3.45100000E+00,+2.35E+01,Ä-1\n2,+3.44900000E+00,+2.0E+01,007",
+}
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(data, name="readings.csv"):
+        (tmp_path / name).write_bytes(data.encode() if isinstance(data, str) else data)
+        return tmp_path / name
+
+    return write
+
+
+def contents(path):
+    source = ReadingsFile(path, {"pad voltage": "V", "temperature": "°C"}, QUESTIONS)
+    answers = [[source.read(replace(question, board=board)) for question in QUESTIONS] for board in (1, 2)]
+    return [(*(answer and answer.value for answer in row), source.label(n)) for n, row in enumerate(answers, 1)]
+
+
+@pytest.mark.parametrize("data", FORMS.values(), ids=FORMS)
+def test_a_file_reads_the_same_however_it_was_saved(file, data):
+    assert contents(file(data)) == WANTED
+
+
+def test_the_sample_still_opens():
+    assert contents(ROOT / "tests/samples/readings.csv") == WANTED
+
+
+def test_a_workbook_reads_the_same(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["Tray 4"], [None, "ID", "Voltage\n(V)", "Temp", "Serial"], [None, 2, 3.449, 20, "007"]]:
+        book.active.append(row)
+    book.active.append([None, 1.0, "3,451", 23.5, "Ä-1"])
+    book.save(tmp_path / "readings.xlsx")
+    assert contents(tmp_path / "readings.xlsx") == WANTED
+
+
+@pytest.mark.parametrize("code_page", ["cp437", "mac-roman", "cp1251", "shift-jis", "gbk"])
+def test_fahrenheit_is_not_taken_for_celsius_in_any_code_page(file, code_page):
+    text = "id,voltage,temperature (°F)\n1,3.451,50\n2,3.449,20 °C"
+    assert contents(file(text.encode(code_page))) == [(3451, 10, None), (3449, 20, None)]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("id,voltage\n1,3.45\n2,345", "row 3, voltage: 345 looks like a slip"),
+        ("id,voltage (mV)\n1,3.45", "row 2, .*slip"),
+        ("id,voltage,temperature\n1,3.45,75", "row 2, temperature: 75 looks like a slip"),
+        ("id,voltage\n1,3.4O", "row 2, .*not a number"),
+        ("id,voltage\n1,nan", "row 2, .*not a number"),
+        ("id,voltage\n1,OL", "row 2, .*not a number"),
+        ("id,voltage\n1,3.45 A", "row 2, .*wrong unit"),
+        ("id,voltage\n1,3.45\n\n01,3.45", "row 4: board 1 already has row 2"),
+        ("id,voltage\n1,3,45", "row 2: it has more cells"),
+        ("id,voltage,temperature\n1,3,45", "row 2, .*decimal comma"),
+        ("id,voltage\n,3.45", "row 2: the ID is missing"),
+        ("id,voltage\n1.5,3.45", "row 2: '1.5' is no ID"),
+        ("id,voltage,Voltage (mV)\n1,3.45,3450", "row 1: .* both give"),
+        ("id,voltage,temperature (K)\n1,3.45,296", "row 1: .* wrong unit"),
+        ("id,voltage\n", "no readings"),
+        ("1,3.45\n2,3.45", "no header"),
+    ],
+)
+def test_a_slip_is_refused_with_its_row_and_cause(file, text, words):
+    with pytest.raises(InputError, match=words):
+        contents(file(text))
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.sampled_from([b"", b"id,voltage\n1,", b"id;mV;temp\n1;"]), st.binary(max_size=30) | st.text(max_size=30))
+def test_any_file_gives_plausible_readings_or_a_refusal(file, start, rest):
+    with suppress(InputError):
+        for millivolts, celsius, _ in contents(file(start + (rest if isinstance(rest, bytes) else rest.encode()))):
+            assert (millivolts is None or 2000 <= millivolts <= 4500) and (celsius is None or -20 <= celsius <= 60)
+
+
+def test_columns_that_differ_only_in_a_terminals_sign_are_told_apart(file):
+    quantities = dict.fromkeys(["c+ to b+ resistance", "c+ to b- resistance", "c- to b- resistance"], "Ω")
+    source = ReadingsFile(file("id,C+ to B- resistance (kΩ),c+ to b+ resistance\n1,2,3"), quantities)
+    answers = [source.read(Number("", quantity=name, unit="Ω", board=1)) for name in quantities]
+    assert [answer and answer.value for answer in answers] == [3, 2000, None]
+
+
+def sources(run, name):
+    return [m["source"] for board in run["boards"] for m in board["measurements"] if m["name"] == name]
+
+
+def test_the_guided_test_takes_what_the_file_has_and_asks_for_the_rest(file):
+    path = file("id;JTAG voltage (mV);voltage;temprature\n1;2501;3,441;23\n2;;3,441;23")
+    run = cmutool("test", "--port", "sim://?cmus=2", "--auto", "--readings", path, "--json").json
+    assert sources(run, "JTAG+ voltage") == ["readings.csv", "simulated operator"]
+    assert sources(run, "pad voltage") == ["readings.csv"] * 2
+    assert "Did you mean temperature?" in run["notes"][0]["text"]
+
+
+def test_the_guided_test_refuses_a_slip_before_it_starts(file):
+    result = cmutool("test", "--sim", "--auto", "--readings", file("id,voltage\n1,34.5"))
+    assert result.status == 2 and "row 2" in result.err
+    assert cmutool("runs", "--json").json["runs"] == []
+
+
+def test_a_tray_that_grows_takes_open_circuits_from_a_file(file):
+    path = file("id,reverse resistance,serial\n1,OL,L-1\n2,OL,L-2\n3,150k,L-3")
+    run = cmutool("test", "lithiumate-bare", "--sim", "--count", 3, "--auto", "--readings", path, "--json").json
+    assert [board["label"] for board in run["boards"]] == ["L-1", "L-2", "L-3"]
+    assert sources(run, "reverse resistance") == ["readings.csv"] * 3

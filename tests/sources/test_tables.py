@@ -1,0 +1,77 @@
+import io
+import zipfile
+
+import openpyxl
+import pytest
+
+from cmutool.errors import InputError
+from cmutool.sources.tables import MAX_ROWS, read_table
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(data):
+        (tmp_path / "table").write_bytes(data.encode() if isinstance(data, str) else data)
+        table = read_table(tmp_path / "table", lambda cells: cells[:2] == ["a", "b"], "Name a and b.")
+        return [(row.number, *row.cells) for row in table.rows]
+
+    return read
+
+
+def workbook(*sheets):
+    book, data = openpyxl.Workbook(), io.BytesIO()
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(data)
+    return data.getvalue()
+
+
+def test_rows_keep_the_numbers_that_an_editor_shows(read):
+    text = 'Bench 1; "tray" 4, Monday\n\na,b\n1,"two\nlines"\n,\n# a note\n3\na,b\n4,5,,\n'
+    assert read(text) == [(4, "1", "two\nlines"), (8, "3", ""), (10, "4", "5")]
+
+
+def test_a_cell_that_starts_with_a_hash_does_not_make_its_row_a_comment(read):
+    assert read("a,b\n#N/A,1\n# 2,3\n#note") == [(2, "#N/A", "1")]
+
+
+def test_a_quote_that_is_never_closed_swallows_no_rows(read):
+    assert read('a,b\n1,"5 inch\n2,x\n3,y') == [(2, "1", "5 inch"), (3, "2", "x"), (4, "3", "y")]
+
+
+def test_the_marks_that_keep_a_spreadsheets_cell_text_come_off(read):
+    assert read('a;b\n="007";\'3,45\u200b') == [(2, "007", "3,45")]
+
+
+def test_a_workbook_is_searched_for_the_sheet_with_the_header(read):
+    data = workbook([["Notes"]], [["Title"], [], ["a", "b"], [1, 3.451, "a remark beside the table"], [], [2.0, None]])
+    assert read(data) == [(4, "1", "3.451"), (6, "2", "")]
+
+
+def unpacks_to(size):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/workbook.xml", bytes(size))
+    return data.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        pytest.param(lambda: "a,b\n1,3,45", "row 2: it has more cells", id="more cells"),
+        pytest.param(lambda: "a b (V) c\n1 2 3", "row 2: it has fewer cells", id="spaces that shift the columns"),
+        pytest.param(lambda: "1,2\n3,4", "no header", id="no header"),
+        pytest.param(lambda: "", "no header", id="empty"),
+        pytest.param(lambda: "a,b\n" + "1,2\n" * (MAX_ROWS + 1), "more than 10,000 rows", id="rows"),
+        pytest.param(lambda: "a,b\n1," + "x" * 200_000, "row 2", id="a huge cell"),
+        pytest.param(lambda: bytes(5_000_001), "larger than 5 MB", id="bytes"),
+        pytest.param(lambda: unpacks_to(51_000_000), "more than 50 MB", id="unpacked"),
+        pytest.param(lambda: workbook([["a", "b"]])[:2000], "not a workbook", id="cut short"),
+        pytest.param(lambda: b"\xd0\xcf\x11\xe0" + bytes(500), "old or locked", id="xls"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_with_its_cause(read, data, words):
+    with pytest.raises(InputError, match=words):
+        read(data())
