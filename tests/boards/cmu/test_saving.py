@@ -1,0 +1,127 @@
+"""Flash gets only what was asked for, and a value counts as saved only when flash holds it."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests.boards.cmu.truth import FIRMWARES, Jig
+
+CALIBRATE = "calibrate", "--voltage", "3.45", "--json"
+NUMBERING = [("ids",), ("test", "--auto", "--only", "5")]
+
+
+def ignore_saves(jig, place, count=1000):
+    """The board answers as usual, but its next `count` saves leave flash as it was."""
+    chip = jig.boards[place - 1].chip
+    save, ignored = chip.save, iter(range(count))
+    chip.save = lambda: save() if next(ignored, None) is None else None
+    # The program looks up its commands when it starts.
+    jig.rig.power_cycle()
+
+
+def damage_first_reply(jig, true, misread):
+    """Changes the number in the first reply that has it. The list that is returned is empty until then."""
+    chip, damaged = jig.boards[0].chip, []
+    say = chip.say
+
+    def say_once_wrongly(text):
+        if true in text and not damaged:
+            damaged.append(text)
+            text = text.replace(true, misread)
+        say(text)
+
+    chip.say = say_once_wrongly
+    return damaged
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+def test_ids_fails_when_an_id_does_not_reach_flash(firmware):
+    jig = Jig(firmware, 2)
+    ignore_saves(jig, 2)
+    outcome = jig.run("ids")
+    assert outcome.status != 0 and "CMU 2" in outcome.err
+    assert "saved" not in outcome.out
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+def test_step_5_fails_a_board_whose_id_does_not_reach_flash(firmware):
+    jig = Jig(firmware, 2)
+    ignore_saves(jig, 2)
+    assert jig.run("test", "--auto", "--only", "5", "--json").verdicts == ["pass", "5"]
+
+
+def test_calibrate_fails_a_board_with_no_reading_whose_id_does_not_reach_flash(tmp_path):
+    jig = Jig(cmus=2)
+    ignore_saves(jig, 2)
+    (tmp_path / "readings.csv").write_text("id,voltage\n1,3.45")
+    outcome = jig.run("calibrate", "--set-ids", "--readings", tmp_path / "readings.csv", "--json")
+    assert [board["result"] for board in outcome.json["boards"]] == ["pass", "fail"]
+
+
+@pytest.mark.parametrize("command", NUMBERING, ids=lambda command: command[0])
+def test_a_save_that_did_not_run_is_tried_again(command):
+    jig = Jig(cmus=2)
+    ignore_saves(jig, 2, count=1)
+    assert jig.run(*command).status == 0
+    assert [board.flash.id for board in jig.boards] == [1, 2]
+
+
+@pytest.mark.parametrize("bolt_word", [32511, 33024])
+@pytest.mark.parametrize("command", [("ids", "--first", 5), CALIBRATE], ids=lambda command: command[0])
+def test_a_bolt_word_out_of_range_in_ram_is_never_saved(command, bolt_word):
+    jig = Jig("rev64", ids=[1], bolt_word=[32800])
+    jig.set_ram(1, bolt_word=bolt_word)
+    assert jig.run(*command).status == 0
+    assert {saved.bolt_word for saved in jig.boards[0].saves} == {32800}
+
+
+def test_restore_refuses_a_bolt_word_out_of_range(tmp_path):
+    backup = tmp_path / "backup.toml"
+    assert Jig("rev64", ids=[1], bolt_word=[33024]).run("backup", backup).status == 0
+    jig = Jig("rev64", ids=[1])
+    before = jig.state()
+    outcome = jig.run("restore", backup)
+    assert (outcome.status, jig.state()) == (2, before)
+    assert "33024" in outcome.err
+
+
+def test_a_board_with_no_reading_keeps_its_saved_word_even_if_ram_has_one_in_range(tmp_path):
+    jig = Jig(cmus=2)
+    before = jig.boards[1].flash
+    jig.set_ram(2, voltage_word=33000)
+    (tmp_path / "readings.csv").write_text("id,voltage\n1,3.45")
+    jig.run("calibrate", "--set-ids", "--readings", tmp_path / "readings.csv")
+    assert set(jig.boards[1].saves) == {replace(before, id=2)}
+
+
+@pytest.mark.parametrize("command", NUMBERING, ids=lambda command: command[0])
+def test_numbering_on_a_noisy_line_saves_no_word_that_was_only_in_ram(command):
+    jig = Jig(cmus=3, options="&flip=1/100")
+    jig.set_ram(3, voltage_word=33000)
+    assert jig.run(*command).status == 0
+    assert {(saved.id, saved.voltage_word) for saved in jig.boards[2].saves} == {(3, 32768)}
+
+
+def test_a_damaged_reply_cannot_get_an_offset_out_of_range_saved():
+    jig = Jig(ids=[1], link_offset=[10])
+    jig.set_ram(1, link_offset=90)
+    # One flipped bit turns the reply 090 into 010, which is what flash holds.
+    damaged = damage_first_reply(jig, b"090", b"010")
+    assert jig.run(*CALIBRATE).verdicts == ["pass"]
+    assert {saved.link_offset for saved in jig.boards[0].saves} == {10}
+    assert damaged
+
+
+def test_a_damaged_reply_cannot_get_a_word_just_past_its_limit_saved(tmp_path):
+    twin = Jig(ids=[1])
+    twin.run(*CALIBRATE)
+    word = twin.boards[0].flash.voltage_word
+    assert word < 32768, "a larger word is printed as a negative number"
+    misread = word ^ 1
+    low, high = (misread, 34036) if misread > word else (31500, misread)
+    (tmp_path / "limits.toml").write_text(f"voltage_word = [{low}, {high}]")
+    jig = Jig(ids=[1])
+    damaged = damage_first_reply(jig, b"%d" % word, b"%d" % misread)
+    assert jig.run(*CALIBRATE, "--limits", tmp_path / "limits.toml").status in (0, 1)
+    assert [saved for saved in jig.boards[0].saves if not low <= saved.voltage_word <= high] == []
+    assert damaged
