@@ -1,43 +1,103 @@
-"""Makes Ctrl-C, SIGTERM and SIGHUP one orderly stop, and keeps them out of the clean-up that follows."""
+"""The way out: every signal becomes one orderly stop, and nothing keeps an output from being switched off."""
 
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from types import FrameType
 
-_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+from cmutool.errors import CmutoolError, HardwareError
+
+
+def _signals(*names: str) -> list[signal.Signals]:
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
+
+
+_ENDING = _signals("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+_SUSPENDING = _signals("SIGTSTP")
+# Windows' events for a closed window, a log-off and a shutdown, and the time that it allows after the first.
+_CLOSING_EVENTS, _CLOSING_S = (2, 5, 6), 5
 
 
 class Terminated(KeyboardInterrupt):
-    """SIGTERM or SIGHUP. Unlike Ctrl-C, it must end a REPL too."""
+    """Any signal but Ctrl-C. Unlike Ctrl-C, it must end a REPL too."""
 
 
-def _stop(number: int, _frame: FrameType | None) -> None:
-    raise KeyboardInterrupt if number == signal.SIGINT else Terminated
-
-
-def stop_on_signals() -> AbstractContextManager[None]:
-    return _handled_by(_stop)
+@contextmanager
+def stop_on_signals(suspend_too: bool = False) -> Iterator[None]:
+    """`suspend_too` makes Ctrl-Z a stop, for a program that would leave an output on while it slept."""
+    with _handled_by(_stop, _ENDING + _SUSPENDING * suspend_too), ExitStack() as stack:
+        if sys.platform == "win32":
+            stack.enter_context(_stopping_when_closed())
+        yield
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """For switching outputs off: a signal that comes meanwhile takes effect afterwards."""
     held: list[int] = []
-    with _handled_by(lambda number, _frame: held.append(number)):
+    with _handled_by(lambda number, _frame: held.append(number), _ENDING + _SUSPENDING):
         yield
     if held:
         _stop(max(held, key=lambda number: number != signal.SIGINT), None)
 
 
+def make_all_safe(safeguards: Iterable[tuple[str, Callable[[], object]]]) -> None:
+    """Calls each in turn, whatever an earlier one raises. Each comes with the name of what it switches off.
+
+    Raises HardwareError, naming what may still be on. A safeguard's own CmutoolError is taken to say so itself.
+    """
+    dangers = []
+    with uninterrupted():
+        for name, make_safe in safeguards:
+            try:
+                make_safe()
+            except CmutoolError as error:
+                dangers.append(str(error))
+            except (Exception, KeyboardInterrupt, SystemExit) as error:
+                cause = f"{type(error).__name__}: {error}".rstrip(": .")
+                dangers.append(f"{name.upper()} MAY STILL BE ON ({cause}). Switch off by hand.")
+        if dangers:
+            raise HardwareError(dangers[0], "\n".join(dangers[1:]))
+
+
+def _stop(number: int, _frame: FrameType | None) -> None:
+    raise KeyboardInterrupt if number == signal.SIGINT else Terminated
+
+
 @contextmanager
-def _handled_by(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
-    # Only the main thread may set handlers, and only it gets signals.
-    numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else []
-    before = {number: signal.signal(number, handler) for number in numbers}
+def _handled_by(handler: Callable[[int, FrameType | None], None], numbers: list[signal.Signals]) -> Iterator[None]:
+    # Only the main thread may set handlers, and only it gets signals. Under nohup, a hang-up stays ignored.
+    numbers = numbers if threading.current_thread() is threading.main_thread() else []
+    ignored = [number for number in _signals("SIGHUP") if signal.getsignal(number) == signal.SIG_IGN]
+    before = {number: signal.signal(number, handler) for number in numbers if number not in ignored}
     try:
         yield
     finally:
         for number, earlier in before.items():
             signal.signal(number, earlier)
+
+
+if sys.platform == "win32":
+
+    @contextmanager
+    def _stopping_when_closed() -> Iterator[None]:
+        """Windows ends the process as soon as the handler returns, so the handler waits for the block to end."""
+        import ctypes
+
+        ended = threading.Event()
+
+        @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)
+        def on_event(event: int) -> bool:
+            if event in _CLOSING_EVENTS:
+                signal.raise_signal(signal.SIGBREAK)
+                ended.wait(_CLOSING_S)
+            return event in _CLOSING_EVENTS
+
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(on_event, True)
+        try:
+            yield
+        finally:
+            ended.set()
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(on_event, False)

@@ -1,5 +1,6 @@
 """The range that a reading must lie in."""
 
+import math
 from dataclasses import dataclass
 
 from cmutool.units import format_range
@@ -14,7 +15,8 @@ class Limit:
     unit: str = ""
 
     def holds(self, value: float) -> bool:
-        return (self.low is None or value >= self.low) and (self.high is None or value <= self.high)
+        # A meter's overload below zero is not under any limit.
+        return (self.low is None or value >= self.low) and (self.high is None or -math.inf < value <= self.high)
 
     def shifted(self, by: float) -> "Limit":
         low, high = (None if end is None else round(end + by, 9) for end in (self.low, self.high))

@@ -8,14 +8,14 @@ from typing import Any, Generic
 
 from cmutool.errors import InputError
 from cmutool.procedure.settings import Settings
-from cmutool.procedure.steps import K, Procedure, Step
+from cmutool.procedure.steps import F, Procedure, Step
 
 _STORED = ("first", "count", "only", "boards", "by_step", "ask_labels")
 
 
 @dataclass(frozen=True)
-class Job(Generic[K]):
-    procedure: Procedure[K]
+class Job(Generic[F]):
+    procedure: Procedure[F]
     settings: Settings
     # The ID of the board in the first position.
     first: int = 1
@@ -31,8 +31,8 @@ class Job(Generic[K]):
     with_set_up: bool = True
 
     @cached_property
-    def steps(self) -> list[Step[K]]:
-        steps = self.procedure.steps(self.settings)
+    def steps(self) -> list[Step[F]]:
+        steps = self.procedure.steps_for(self.settings)
         chosen = choose_steps(steps, self.only) if self.only else steps
         return [
             step
@@ -54,14 +54,14 @@ class Job(Generic[K]):
         return {**choices, "changes": self.settings.changes, "folder": str(self.settings.folder)}
 
     @classmethod
-    def from_stored(cls, procedure: Procedure[K], stored: dict[str, Any]) -> "Job[K]":
+    def from_stored(cls, procedure: Procedure[F], stored: dict[str, Any]) -> "Job[F]":
         settings = Settings(procedure.settings, stored["changes"], Path(stored["folder"]))
         return cls(procedure, settings, **{name: stored[name] for name in _STORED})
 
 
-def choose_steps(steps: Sequence[Step[K]], names: Sequence[str]) -> list[Step[K]]:
+def choose_steps(steps: Sequence[Step[F]], names: Sequence[str]) -> list[Step[F]]:
     """`7` stands for 7a to 7k and `O` for O1 to O4, but `1` not for 10."""
-    chosen: set[Step[K]] = set()
+    chosen: set[Step[F]] = set()
     for name in (name.strip().lower() for name in names):
         matches = {step for step in steps if _is_named(step.name.lower(), name)}
         if not matches:

@@ -9,6 +9,7 @@ from cmutool.engine.job import Job
 from cmutool.procedure.steps import Scope, Step
 from cmutool.records.model import Board, Measurement, Outcome, Result, Run
 from cmutool.records.recorder import Recorder
+from cmutool.records.verdict import judge_board, judge_step
 
 FAILED_BY_OPERATOR = "failed by the operator"
 
@@ -34,6 +35,8 @@ class Ledger:
         self.absent: set[int] = set()
         self._results: dict[tuple[str, int | None], list[Measurement]] = {}
         self._settled: set[tuple[str, int | None]] = set()
+        self._records_only = {step.name for step in job.steps if step.records_only or not step.judges}
+        self._bench_failed = False
         if earlier:
             job.settings.firmware = earlier.firmware
             self.boards = {board.id: board for board in earlier.boards}
@@ -84,9 +87,7 @@ class Ledger:
 
     def result(self, step: str, board: int | None) -> Result | None:
         """None if the step has given this board no result."""
-        results = {measurement.result for measurement in self.results(step, board)}
-        order: tuple[Result, ...] = ("fail", "untested", "pass")
-        return next((result for result in order if result in results), None)
+        return judge_step(self.results(step, board), step in self._records_only)
 
     def failed_by_operator(self, step: str, board: int | None) -> list[Measurement]:
         return [measurement for measurement in self.results(step, board) if measurement.name == FAILED_BY_OPERATOR]
@@ -102,8 +103,8 @@ class Ledger:
             self.recorder.save_boards(board for board in self.boards.values() if board.id not in before)
         self._replan()
 
-    def set_firmware(self, firmware: str) -> None:
-        self.job.settings.firmware = firmware
+    def set_variant(self, name: str) -> None:
+        self.job.settings.firmware = name
         self.settings_changed()
 
     def settings_changed(self) -> None:
@@ -124,6 +125,10 @@ class Ledger:
     def change_board(self, board: int, **changes: Any) -> None:
         self.boards[board] = replace(self.boards[board], **changes)
         self.recorder.save_boards([self.boards[board]])
+
+    def add_caveat(self, board: int, text: str) -> None:
+        if text not in (before := self.boards[board].caveat or ""):
+            self.change_board(board, caveat=f"{before} {text}".strip())
 
     def begin(self, task: Task) -> int:
         step = task.step
@@ -177,24 +182,28 @@ class Ledger:
         return left_out and bool(self.failed_by_operator(step.name, board))
 
     def _judge(self, task: Task) -> None:
-        before = self.boards.values() if task.board is None else [self.boards[task.board]]
+        failed_before, self._bench_failed = (
+            self._bench_failed,
+            any(self.result(s.name, None) == "fail" for s in self.steps),
+        )
+        everybody = task.board is None or failed_before != self._bench_failed
+        before = self.boards.values() if everybody or task.board is None else [self.boards[task.board]]
         changed = [judged for board in before if (judged := self._judged(board)) != board]
         if changed:
             self.boards.update((board.id, board) for board in changed)
             self.recorder.save_boards(changed)
 
     def _judged(self, board: Board) -> Board:
-        complete = any(step.judges for step in self.steps)
-        for step in self.steps:
-            for measurement in self.results(step.name, board.id):
-                if measurement.result == "fail":
-                    return replace(board, result="fail", sticker=measurement.sticker or step.name)
-            if complete and step.judges:
-                task = Task.of(step, board.id)
-                # Repeating a step for all the boards says nothing new about one that is not there.
-                settled = (step.name, task.board) in self._settled or (task.board is None and board.id in self.absent)
-                complete = settled and self.result(step.name, board.id) == "pass"
-        return replace(board, result="pass" if complete else "untested", sticker=None)
+        failures = (m for step in self.steps for m in self.results(step.name, board.id) if m.result == "fail")
+        steps = (self._settled_result(step, board.id) for step in self.steps if step.judges)
+        result, sticker = judge_board(failures, steps, self._bench_failed and board.id not in self.absent)
+        return replace(board, result=result, sticker=sticker)
+
+    def _settled_result(self, step: Step[Any], board: int) -> Result | None:
+        task = Task.of(step, board)
+        # Repeating a step for all the boards says nothing new about one that is not there.
+        settled = (step.name, task.board) in self._settled or (task.board is None and board in self.absent)
+        return self.result(step.name, board) if settled else None
 
     def _replan(self) -> None:
         self.steps = [step for step in self.job.steps if step.applies(self.job.settings)]

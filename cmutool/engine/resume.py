@@ -48,13 +48,6 @@ def describe_work(ledger: Ledger, again: Continuation) -> str:
     return f"Run {again.run.id} goes on. After the set-up: step {tasks[0].step.name}{whose}."
 
 
-def start_over(ledger: Ledger, board: int) -> None:
-    """For a board that was replaced or reprogrammed since its results were taken."""
-    for step in ledger.steps:
-        if step.judges:
-            ledger.reopen(step, board)
-
-
 def _still_to_come(ledger: Ledger, run: Run) -> list[int]:
     """The boards of a retest that was stopped before its first step, while they were being put back."""
     retests = [sitting.number for sitting in run.sittings if sitting.kind == "retest"]

@@ -2,13 +2,11 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
 
 from cmutool.engine.asking import Asker
-from cmutool.engine.attempt import Context
+from cmutool.engine.attempt import Attempt
 from cmutool.engine.interfaces import Place
 from cmutool.engine.ledger import Task
-from cmutool.engine.resume import start_over
 from cmutool.errors import LineError
 from cmutool.port import Ports
 from cmutool.procedure.commands import StepInterrupt
@@ -29,15 +27,16 @@ class Runner:
         self._asker = asker
         self._ledger = asker.ledger
         self._fixture = fixture
+        self._noun = asker.ledger.job.procedure.noun
         self._ports = ports
         self._retested = retested
         self._asked_for: set[Task] = set()
         self._excused: set[Task] = set()
         self._labels_asked: set[int] = set()
 
-    def context(self, task: Task) -> Context[Any]:
+    def context(self, task: Task) -> Attempt:
         """For asking and saying between attempts."""
-        return Context(self._fixture, self._asker, task, 0, self._ledger.covered(task), task.board)
+        return Attempt(self._fixture, self._asker, task, 0, self._ledger.covered(task), task.board)
 
     def show(self, task: Task) -> None:
         self._asker.operator.enter(Place(self._ledger, task, self._ports))
@@ -65,7 +64,7 @@ class Runner:
         except StepInterrupt as interrupt:
             self._follow(interrupt, at)
         else:
-            self._settle(at, "Nothing was measured.")
+            self._settle(at, "Nothing was checked against a limit.")
 
     def _standing_failures(self, task: Task, boards: list[int]) -> list[Measurement]:
         """A step for all is repeated for any one's sake, which must not clear a board that the operator failed."""
@@ -87,7 +86,7 @@ class Runner:
                     return f"The operator failed the board at step {step.name}."
         return None
 
-    def _act(self, at: Context[Any]) -> None:
+    def _act(self, at: Attempt) -> None:
         try:
             self._ask_label(at)
             at.task.step.action(at)
@@ -103,18 +102,18 @@ class Runner:
                     raise error from None
                 raise
 
-    def _ask_label(self, at: Context[Any]) -> None:
-        if not (at.job.ask_labels and at.task.step.scope is Scope.BLOCK) or at.board in self._labels_asked:
+    def _ask_label(self, at: Attempt) -> None:
+        if not (at.asks_labels and at.task.step.scope is Scope.BLOCK) or at.board in self._labels_asked:
             return
         if not self._ledger.boards[at.board].label:
             label = at.ask(Words("Label or serial number (Enter for none):", unattended=""))
-            self._ledger.change_board(at.board, label=label or None)
+            at.set_label(label)
         self._labels_asked.add(at.board)
 
-    def _failed(self, at: Context[Any]) -> list[int]:
+    def _failed(self, at: Attempt) -> list[int]:
         return [board for board in at.boards if at.about(board).result_of(at.task.step.name) == "fail"]
 
-    def _is_excused(self, at: Context[Any]) -> bool:
+    def _is_excused(self, at: Attempt) -> bool:
         """Whether a failure in this attempt is put down to the bench. Only once, or the step might never end."""
         step = at.task.step.name
         failed = (at.about(board) for board in self._failed(at) if not self._ledger.failed_by_operator(step, board))
@@ -126,7 +125,7 @@ class Runner:
                 return first
         return False
 
-    def _decide_on_failures(self, at: Context[Any]) -> None:
+    def _decide_on_failures(self, at: Attempt) -> None:
         step, failed = at.task.step, self._failed(at)
         # Taking a board off may put the bench right, and the step is then repeated.
         if at.task.board is None and at.result_of(step.name) == "fail" and not (failed and step.removes):
@@ -136,12 +135,12 @@ class Runner:
             at.ask(Decision(_WHAT_NOW, how=how, choices="r retry, q stop", otherwise="stop", refuses=refuses))
         if failed:
             failure = next(m for m in self._ledger.results(step.name, failed[0]) if m.result == "fail")
-            how = f"{at.job.procedure.noun} {format_ids(failed)} failed. Check the reading and the connections."
+            how = f"{self._noun} {format_ids(failed)} failed. Check the reading and the connections."
             how += " To replace the board, do so and retry." if step.removes else ""
             choices = f"r retry, b correct a typo, f sticker {failure.sticker or step.name}"
             at.ask(Decision(_WHAT_NOW, how=how, choices=choices, otherwise="fail"))
 
-    def _follow(self, interrupt: StepInterrupt, at: Context[Any]) -> None:
+    def _follow(self, interrupt: StepInterrupt, at: Attempt) -> None:
         task = at.task
         if interrupt.verb == "skip":
             self._settle(at, interrupt.text or "Skipped by the operator.", cut_short=True)
@@ -156,18 +155,18 @@ class Runner:
         else:
             raise Stopped
 
-    def _ask_if_replaced(self, at: Context[Any]) -> None:
+    def _ask_if_replaced(self, at: Attempt) -> None:
         """A board that takes another's place must not inherit its passes."""
         steps = self._ledger.steps
         earlier = [step for step in steps[: steps.index(at.task.step)] if step.judges]
         for board in self._failed(at) if at.task.step.removes and earlier else []:
-            name, between = f"{at.job.procedure.noun} {board}", self.context(at.task).about(board)
+            name, between = f"{self._noun} {board}", self.context(at.task).about(board)
             how = "Another board in its place is tested from the first step."
             if between.ask(YesNo(f"Did you replace {name}?", how=how, default=False, unattended=False)):
                 between.warn(f"{name} was replaced, so all its steps are done again.")
-                start_over(self._ledger, board)
+                between.redo()
 
-    def _go_back(self, at: Context[Any], step: str) -> None:
+    def _go_back(self, at: Attempt, step: str) -> None:
         target = self._asker.back_to(step, at.task)
         assert target
         self._ledger.end(at.task, at.attempt, "corrected", settled=False)
@@ -175,7 +174,7 @@ class Runner:
         self._asked_for.add(target)
         self._asker.trail = [task for task in self._asker.trail if task not in (target, at.task)]
 
-    def _settle(self, at: Context[Any], reason: str, cut_short: bool = False) -> None:
+    def _settle(self, at: Attempt, reason: str, cut_short: bool = False) -> None:
         step = at.task.step
         if not self._ledger.boards and cut_short:
             raise Stopped
@@ -192,7 +191,7 @@ class Runner:
             at.not_tested(reason)
         self._ledger.end(at.task, at.attempt, "done", settled=not repeats)
 
-    def _take_out(self, at: Context[Any]) -> None:
+    def _take_out(self, at: Attempt) -> None:
         while not self._ledger.boards[at.board].removed:
             try:
                 self._fixture.take_out(at)

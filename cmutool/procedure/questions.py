@@ -113,6 +113,10 @@ class Number(Question[float]):
     # The meter's function, where the unit does not tell: "diode".
     function: str = ""
 
+    def __post_init__(self) -> None:
+        if self.limit and self.limit.unit != self.unit:
+            raise ValueError(f"the reading has the unit {self.unit!r}, and its limit {self.limit.unit!r}")
+
     @property
     def hint(self) -> str:
         return self.shown_unit + (", or OL" if self.may_be_open else "")

@@ -4,15 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
+from cmutool.errors import InputError
 from cmutool.port import Ports
+from cmutool.procedure.context import Context
 from cmutool.procedure.questions import Number
 from cmutool.procedure.settings import Setting, Settings
 from cmutool.records.model import Run
-
-if TYPE_CHECKING:
-    from cmutool.engine.attempt import Context
 
 
 class Fixture:
@@ -24,28 +23,28 @@ class Fixture:
     def idle(self) -> None:
         """Called about twenty times a second while the operator is waited for."""
 
-    def recognise(self, at: "Context[Any]", earlier: Run) -> bool:
+    def recognise(self, at: Context[Any], earlier: Run) -> bool:
         """On a resume or retest: makes the outputs safe, and raises InputError if these are other boards.
 
         False means that it cannot tell yet. It is then called again before each step.
         """
         return True
 
-    def excuse(self, at: "Context[Any]") -> str | None:
+    def excuse(self, at: Context[Any]) -> str | None:
         """Called for a board that has just failed. Says what happened if that may be the bench's doing.
 
         The attempt then does not count, and the step is done once more.
         """
         return None
 
-    def take_out(self, at: "Context[Any]") -> None:
+    def take_out(self, at: Context[Any]) -> None:
         """Has the operator take off a board that failed a step with `removes`."""
 
-    def put_back(self, at: "Context[Any]") -> None:
+    def put_back(self, at: Context[Any]) -> None:
         """Has the operator put that board back for a retest."""
 
 
-K = TypeVar("K", bound=Fixture)
+F = TypeVar("F", bound=Fixture)
 
 
 class Scope(Enum):
@@ -58,11 +57,11 @@ class Scope(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Step(Generic[K]):
+class Step(Generic[F]):
     name: str
     title: str
     scope: Scope
-    action: "Callable[[Context[K]], object]"
+    action: Callable[[Context[F]], object]
     # A board that did not pass these steps is not tested here. Doing one of them again repeats this step.
     needs: Sequence[str] = ()
     # The step that saves what this one leaves in RAM. Until that has passed, a later sitting repeats this one.
@@ -71,25 +70,34 @@ class Step(Generic[K]):
     judges: bool = True
     # A board that fails comes off the bench, and a step for all boards is repeated without it.
     removes: bool = False
+    # It passes by recording readings that have no limit.
+    records_only: bool = False
+    # The limits and settings that it reads.
+    uses: Sequence[Setting[Any]] = ()
     when: Callable[[Settings], bool] | None = None
 
     def applies(self, settings: Settings) -> bool:
         return self.when is None or self.when(settings)
 
 
-class Sheet(Generic[K]):
-    """Collects steps in the order of their definition, with the limits and settings that each one `uses`."""
+class Sheet(Generic[F]):
+    """Collects steps in the order of their definition. `kind` is a subclass of Step, for steps with more fields."""
 
-    def __init__(self) -> None:
-        self.steps: list[Step[K]] = []
-        self.settings: list[Setting[Any]] = []
+    def __init__(self, kind: type[Step[Any]] = Step) -> None:
+        self.steps: list[Step[F]] = []
+        self._kind = kind
+
+    @property
+    def settings(self) -> list[Setting[Any]]:
+        return list(dict.fromkeys(setting for step in self.steps for setting in step.uses))
 
     def step(
-        self, name: str, title: str, scope: Scope, uses: Sequence[Setting[Any]] = (), **details: Any
-    ) -> "Callable[[Callable[[Context[K]], object]], Step[K]]":
-        def add(action: "Callable[[Context[K]], object]") -> Step[K]:
-            self.steps.append(Step(name, title, scope, action, **details))
-            self.settings += [setting for setting in uses if setting not in self.settings]
+        self, name: str, title: str, scope: Scope = Scope.BLOCK, **details: Any
+    ) -> Callable[[Callable[[Context[F]], object]], Step[F]]:
+        """Makes a step of the function below it. `details` are further fields of Step."""
+
+        def add(action: Callable[[Context[F]], object]) -> Step[F]:
+            self.steps.append(self._kind(name, title, scope, action, **details))
             return self.steps[-1]
 
         return add
@@ -105,17 +113,17 @@ class Setup:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Procedure(Generic[K]):
+class Procedure(Generic[F]):
     name: str
     title: str
     # What one board is called on the screen.
     noun: str = "Board"
     # The folder of firmware_stub behind sim://.
-    emulator: str
-    settings: Sequence[Setting[Any]]
+    emulator: str = ""
+    settings: Sequence[Setting[Any]] = ()
     # Called before anything is opened, so it may refuse settings that do not fit together.
-    steps: Callable[[Settings], Sequence[Step[K]]]
-    open: Callable[[Setup], K]
+    steps: Callable[[Settings], Sequence[Step[F]]]
+    open: Callable[[Setup], F] | None = None
     # What its questions measure, by name, to the base unit or "diode". A bench file may name these.
     quantities: Mapping[str, str] = field(default_factory=dict)
     # Questions that a readings file is checked against before the run.
@@ -126,3 +134,21 @@ class Procedure(Generic[K]):
     drives_bench: bool = False
     # All the boards are connected at once, so the operator may go step by step along them.
     all_connected: bool = True
+
+    def steps_for(self, settings: Settings) -> Sequence[Step[F]]:
+        """The steps, once they are known to fit together."""
+        steps = self.steps(settings)
+        names = [step.name for step in steps]
+        for place, step in enumerate(steps):
+            if step.name in names[:place]:
+                raise InputError(f"Two steps of {self.name} are named {step.name!r}.", "Give each its own name.")
+            for other, among, where in [
+                *((needed, names[:place], "before") for needed in step.needs),
+                *[(step.kept_by, names[place + 1 :], "after")] * bool(step.kept_by),
+            ]:
+                if other not in among:
+                    raise InputError(
+                        f"Step {step.name} of {self.name} names {other!r}, which is no step {where} it.",
+                        f"The steps are {', '.join(names)}.",
+                    )
+        return steps

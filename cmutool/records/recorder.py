@@ -12,6 +12,7 @@ from cmutool.port.base import Direction
 from cmutool.records.database import Database
 from cmutool.records.lock import Claim
 from cmutool.records.model import Board, Measurement, Outcome, Run, RunState, SittingKind, timestamp
+from cmutool.records.verdict import judge_run
 from cmutool.text import printable
 from cmutool.version import __version__
 
@@ -203,15 +204,9 @@ class Recorder:
             self._update_run(emulator_memory=json.dumps(memory))
 
     def _update_result(self) -> None:
-        self.database.change(
-            """UPDATE runs SET result = (
-                   SELECT CASE WHEN max(boards.result = 'fail') THEN 'fail'
-                               WHEN runs.state = 'finished' AND min(boards.result = 'pass') THEN 'pass'
-                               ELSE 'untested' END
-                   FROM boards WHERE run = runs.id)
-               WHERE id = ?""",
-            self.run,
-        )
+        state = self.database.rows("SELECT state FROM runs WHERE id = ?", self.run)[0][0]
+        boards = self.database.rows("SELECT DISTINCT result FROM boards WHERE run = ?", self.run)
+        self._update_run(result=judge_run(state, (row[0] for row in boards)))
 
     def _update_run(self, **columns: object) -> None:
         changes = ", ".join(f"{name} = ?" for name in columns)

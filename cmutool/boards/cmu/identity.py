@@ -5,10 +5,8 @@ from typing import Any
 from cmutool.boards.cmu.driver.numbering import flash_by_place, move_ids
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.protocol import OCTAVE_BITS, Calibration
-from cmutool.engine.attempt import Context
-from cmutool.engine.resume import start_over
 from cmutool.errors import InputError
-from cmutool.records.model import Run
+from cmutool.procedure import Context, Run
 from cmutool.text import format_ids
 
 
@@ -30,7 +28,7 @@ def has_flash_on_record(earlier: Run) -> bool:
 
 
 def _match(at: Context[Any], flashes: list[Calibration | None], earlier: Run) -> list[int]:
-    present = at.ledger.present
+    present = at.present
     # For a retest, boards may have been replaced, and the good ones packed away.
     retest = earlier.state == "finished" or any(sitting.kind == "retest" for sitting in earlier.sittings)
     repaired = [n for n in present if retest and _fell_short(earlier, n)]
@@ -42,10 +40,10 @@ def _match(at: Context[Any], flashes: list[Calibration | None], earlier: Run) ->
     # A board may have been replaced, but a string with none of its boards left is another string.
     if unexpected := set(strangers) - set(repaired if len(strangers) < max(2, len(present)) else ()):
         raise _other_string(earlier, f"the flash of CMU {format_ids(unexpected)} differs from the record")
-    at.ledger.leave_out(set(present) - set(ids))
+    at.leave_out(set(present) - set(ids))
     for board in strangers:
         at.about(board).warn(f"CMU {board} was replaced or reprogrammed, so all its steps are done again.")
-        start_over(at.ledger, board)
+        at.about(board).redo()
     return ids
 
 

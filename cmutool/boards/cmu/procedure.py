@@ -5,7 +5,7 @@ import re
 from cmutool.boards.cmu.steps import calibration, final, per_board, setup
 from cmutool.boards.cmu.steps.fixture import CmuFixture
 from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
-from cmutool.procedure.steps import Procedure
+from cmutool.procedure import Procedure
 
 
 def _place(step_name: str) -> tuple[int, str]:

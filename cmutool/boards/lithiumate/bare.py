@@ -7,10 +7,7 @@ from cmutool.boards.lithiumate import drawings
 from cmutool.boards.lithiumate.blinks import ALWAYS_ON, OFF, Blinks, record_blinks
 from cmutool.boards.lithiumate.board_types import Half, type_named
 from cmutool.boards.lithiumate.tray import BEGIN, NEXT, TYPE, At, Tray, halves
-from cmutool.limits import Limit
-from cmutool.procedure.questions import TYPED, Number, YesNo
-from cmutool.procedure.settings import limit, number
-from cmutool.procedure.steps import Scope, Sheet
+from cmutool.procedure import TYPED, Limit, Number, Scope, Sheet, YesNo, limit, number
 from cmutool.units import format_quantity
 
 sheet = Sheet[Tray]()
@@ -97,7 +94,7 @@ def reverse_diode(at: At) -> None:
         _measure(at, meter, half, "reverse diode drop", how, good, "The diode across the supply is open or damaged.")
 
 
-@sheet.step("supply 3", "Forward diode", Scope.BLOCK, uses=[KNOWN_GOOD, CLEARLY_LOWER])
+@sheet.step("supply 3", "Forward diode", Scope.BLOCK, uses=[KNOWN_GOOD, CLEARLY_LOWER], records_only=True)
 def forward_diode(at: At) -> None:
     name = "forward diode drop"
     how = "Meter on its diode range: red probe on B+, black probe on B-.\nOpen is good. Some meters show a voltage."
@@ -125,14 +122,14 @@ def _compare(at: At, name: str, volts: float, source: str) -> None:
 def _known_good(at: At) -> float | None:
     """Asked for once in a run, and again at a retry. None if there is no such board."""
     bench, name = at.about(None), _KNOWN_GOOD_DROP
-    if at.again or not bench.result_of(forward_diode.name):
+    if at.again or not bench.results(forward_diode.name):
         why = "This reading depends on the meter, so it means something only beside a good board's."
         if bench.ask(YesNo("Is a known good board at hand?", how=why, default=None, unattended=False)):
             how = "On the known good board, with the same meter: red probe on B+, black probe on B-."
             bench.measure(replace(_DIODE, prompt="Its diode drop", how=how, quantity=name))
         else:
             bench.record(name, "pass", source=TYPED, remark="There is no known good board.")
-    last = at.ledger.results(forward_diode.name, None)[-1]
+    last = bench.results(forward_diode.name)[-1]
     if last.kind != "number":
         return None
     return math.inf if last.value is None else last.value

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from cmutool.boards.lithiumate.board_types import Half
-from cmutool.engine.attempt import Context
 from cmutool.errors import InputError
-from cmutool.limits import Limit
-from cmutool.procedure.questions import Answer, Question
+from cmutool.procedure import Answer, Context, Limit, Question
 
 OFF, ALWAYS_ON = "off", "always on"
 # The self-test takes them in this order, and stops at the first that fails.

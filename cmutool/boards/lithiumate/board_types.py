@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from cmutool.errors import InputError
-from cmutool.procedure.questions import Question
+from cmutool.procedure import Question
 
 
 class Place(StrEnum):

@@ -4,9 +4,7 @@ from cmutool.boards.lithiumate import drawings
 from cmutool.boards.lithiumate.blinks import FAILURES, STAGES, Blinks, record_blinks
 from cmutool.boards.lithiumate.board_types import Half, Place
 from cmutool.boards.lithiumate.tray import BEGIN, NEXT, TYPE, At, Tray, halves
-from cmutool.procedure.questions import Number
-from cmutool.procedure.settings import limit
-from cmutool.procedure.steps import Scope, Sheet
+from cmutool.procedure import Number, Scope, Sheet, limit
 
 sheet = Sheet[Tray]()
 

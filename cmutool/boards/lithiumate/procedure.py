@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from cmutool.boards.lithiumate import bare, fixture
 from cmutool.boards.lithiumate.tray import Tray
-from cmutool.procedure.steps import Procedure
+from cmutool.procedure import Procedure
 
 ON_FIXTURE = Procedure(
     name="lithiumate-fixture",

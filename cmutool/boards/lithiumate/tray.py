@@ -3,12 +3,7 @@
 from typing import Any
 
 from cmutool.boards.lithiumate.board_types import DONE, MENU, TYPES, Half, WhichType, type_named
-from cmutool.engine.attempt import Context
-from cmutool.engine.resume import start_over
-from cmutool.procedure.commands import NotTested
-from cmutool.procedure.questions import Answer
-from cmutool.procedure.steps import Fixture, Scope, Step
-from cmutool.records.model import Run
+from cmutool.procedure import Answer, Context, Fixture, NotTested, Run, Scope, Step
 
 _TYPE_READING = "board type"
 
@@ -22,7 +17,7 @@ class Tray(Fixture):
 
     def recognise(self, at: Context[Any], earlier: Run) -> bool:
         readings = sorted((m for m in earlier.measurements if m.name == _TYPE_READING), key=lambda m: m.attempt)
-        self.types = {m.board: Answer(m.remark, m.source) for m in readings if m.board in at.ledger.boards}
+        self.types = {m.board: Answer(m.remark, m.source) for m in readings if m.board and m.board in at.roster}
         self.ended = earlier.state == "finished" or any(sitting.kind == "retest" for sitting in earlier.sittings)
         return True
 
@@ -42,8 +37,8 @@ def halves(at: At) -> tuple[Half, ...]:
 
 
 def _begin(at: At) -> None:
-    if not at.ledger.boards:
-        at.set_boards(range(at.job.first, at.job.first + (at.job.count or 1)))
+    if not at.roster:
+        at.set_boards(range(at.first, at.first + (at.count or 1)))
 
 
 def _record_type(at: At) -> None:
@@ -60,15 +55,15 @@ def _set_type(at: At, board: int, answer: Answer[str]) -> None:
     at.fixture.types[board] = answer
     if before is None or before.value != answer.value:
         # What was measured under another type was measured with the wrong hook-up, or on too few halves.
-        at.ledger.reopen(TYPE, board)
-        start_over(at.ledger, board)
+        at.about(board).redo(TYPE.name)
+        at.about(board).redo()
 
 
 def _go_on(at: At) -> None:
     """One answer says both that there is another board and what type it is."""
     at.say(_verdict(at))
-    boards, following = list(at.ledger.boards), at.board + 1
-    if at.job.count or at.fixture.ended or (following in boards and not at.again):
+    boards, following = list(at.roster), at.board + 1
+    if at.count or at.fixture.ended or (following in boards and not at.again):
         return
     default = at.fixture.likely_type(following)
     answer = at.answer(WhichType("Next board's type?", how=MENU, quantity="next board", default=default, may_end=True))
@@ -81,16 +76,16 @@ def _go_on(at: At) -> None:
 
 def _withdraw(at: At, board: int) -> None:
     """For one Enter too many at the end of the tray."""
-    ledger = at.ledger
-    if board != max(ledger.boards) or any(step.judges and ledger.results(step.name, board) for step in ledger.steps):
+    tests = [step for step in at.steps if step not in (TYPE.name, NEXT.name)]
+    if board != max(at.roster) or any(map(at.about(board).results, tests)):
         at.say(f"Board {board} stays in the run, since its test has begun.")
         return
-    at.set_boards(other for other in ledger.boards if other != board)
+    at.set_boards(other for other in at.roster if other != board)
     at.fixture.types.pop(board, None)
 
 
 def _verdict(at: At) -> str:
-    board = at.ledger.boards[at.board]
+    board = at.roster[at.board]
     if board.result == "fail":
         return f"Board {board.id} FAILED. Its sticker says: {board.sticker}."
     if board.result == "untested":

@@ -8,9 +8,8 @@ from cmutool.boards.ltc6811 import limits, linduino, spi
 from cmutool.boards.ltc6811.bridge import Bridge
 from cmutool.boards.ltc6811.chain import Chain
 from cmutool.boards.ltc6811.link import Link
-from cmutool.engine.attempt import Context
 from cmutool.errors import HardwareError, RecordError
-from cmutool.procedure.steps import Fixture, Setup
+from cmutool.procedure import Context, Fixture, Setup
 from cmutool.text import format_ids
 
 PowerSource = Literal["cells", "supply"]
@@ -51,7 +50,7 @@ class Ltc6811Fixture(Fixture):
                 at.about(None).warn(text)
 
         self.link.on_warning = warn
-        self._boards = list(at.ledger.boards)
+        self._boards = at.present
         self.link.devices = range(1, len(self._boards) + 1)
 
     def device(self, board: int) -> int:

@@ -4,7 +4,7 @@ from cmutool.boards.ltc6811 import limits, protocol
 from cmutool.boards.ltc6811.fixture import At, PowerSource
 from cmutool.boards.ltc6811.link import Replies
 from cmutool.boards.ltc6811.reading import heard
-from cmutool.procedure.questions import Do, Power, YesNo
+from cmutool.procedure import Do, Power, YesNo
 from cmutool.text import format_ids
 
 DISCHARGE_OFF = "discharge is off"
@@ -61,7 +61,7 @@ def _record_discharge(at: At, replies: Replies, record_pass: bool) -> None:
     boards = [
         board
         for board in boards
-        if isinstance(replies[at.fixture.device(board)], bytes) or at.ledger.boards[board].result != "fail"
+        if isinstance(replies[at.fixture.device(board)], bytes) or at.roster[board].result != "fail"
     ]
     for on, block in heard(at, replies, boards, DISCHARGE_OFF):
         cells = protocol.discharging_cells(block)

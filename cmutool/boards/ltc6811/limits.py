@@ -9,7 +9,8 @@ from cmutool.boards.ltc6811 import spi
 from cmutool.boards.ltc6811.chain import CUT_OFF_LEAD_S
 from cmutool.boards.ltc6811.protocol import CHANNELS
 from cmutool.errors import InputError
-from cmutool.procedure.settings import Setting, Settings, choice, is_number, limit, number, whole
+from cmutool.procedure import Setting, Settings, choice, limit, number, whole
+from cmutool.procedure.settings import is_number
 
 # Each device adds a wake-up pause, during which the Linduino's 64-byte buffer fills a little more.
 MOST_DEVICES = 32

@@ -1,16 +1,11 @@
 """`cmutool test ltc6811`: the sections in their order, between setting up and clearing away."""
 
-from dataclasses import replace
-
 from cmutool.boards.ltc6811 import limits
 from cmutool.boards.ltc6811.fixture import At, Ltc6811Fixture, open_fixture
 from cmutool.boards.ltc6811.hookup import power_down, power_up
 from cmutool.boards.ltc6811.section import why_run_ended
 from cmutool.boards.ltc6811.steps import balancing, cells, communication, power, self_tests, thermistors
-from cmutool.engine.ledger import Task
-from cmutool.procedure.questions import Count, Do
-from cmutool.procedure.settings import Settings
-from cmutool.procedure.steps import Procedure, Scope, Step
+from cmutool.procedure import Count, Do, Procedure, Scope, Settings, Step
 
 _SECTIONS = (
     power.section,
@@ -22,18 +17,17 @@ _SECTIONS = (
     thermistors.section,
 )
 _SECTION_OF = {step: section for section in _SECTIONS for step in section.steps}
+_STEP_NAMED = {step.name: step for step in _SECTION_OF}
 
 
 def set_up(at: At) -> None:
-    ledger = at.ledger
     count = _count_boards(at)
-    if count != len(ledger.boards):
+    if count != len(at.present):
         power_down(at)
-    at.set_boards(range(at.job.first, at.job.first + count))
+    at.set_boards(range(at.first, at.first + count))
     at.fixture.attend(at)
     at.set_setting(limits.DEVICES, count)
-    ledger.set_firmware(at.fixture.link.bridge.name)
-    at = replace(at, boards=list(ledger.boards))
+    at.set_variant(at.fixture.link.bridge.name)
     if count > 1:
         how = f"Board {at.boards[0]} will be the one next to the bridge."
         at.about(at.boards[-1]).ask(Do(f"Lay out the {count} boards in a row.", how=how, action="lay out boards"))
@@ -49,24 +43,19 @@ def clear_away(at: At) -> None:
 
 
 def _power_for_first_step(at: At) -> None:
-    ledger = at.ledger
-    due = [
-        step
-        for step in ledger.steps
-        if step.judges and any(ledger.is_pending(Task.of(step, board)) for board in at.boards)
-    ]
-    if due and due[0].name not in _SECTION_OF[due[0]].starts_unpowered and not why_run_ended(at, due[0]):
+    due = [_STEP_NAMED[step] for step in at.steps if any(at.about(board).is_due(step) for board in at.boards)]
+    if due and due[0].name not in _SECTION_OF[due[0]].starts_unpowered and not why_run_ended(at, due[0].name):
         power_up(at, _SECTION_OF[due[0]].needs_cells)
-    elif not due and any(ledger.result("S2", board) == "fail" for board in at.boards):
+    elif not due and any(at.about(board).result_of("S2") == "fail" for board in at.boards):
         # Only the switching off is left to be shown.
         power_up(at, needs_cells=False)
 
 
 def _count_boards(at: At) -> int:
-    known = len(at.ledger.boards) or at.job.count
+    known = len(at.present) or at.count
     if not known and limits.DEVICES.key in at.settings.changes:
         known = at.settings[limits.DEVICES]
-    if known and (at.job.count or not at.again):
+    if known and (at.count or not at.again):
         return known
     return at.ask(
         Count("How many boards are in the chain?", quantity="board count", high=limits.MOST_DEVICES, default=known or 1)

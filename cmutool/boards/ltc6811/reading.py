@@ -6,8 +6,7 @@ from cmutool.boards.ltc6811 import protocol
 from cmutool.boards.ltc6811.fixture import At
 from cmutool.boards.ltc6811.link import TRIES, Replies
 from cmutool.boards.ltc6811.protocol import RUN, Command, Lost, Reply, in_hex
-from cmutool.limits import Limit
-from cmutool.procedure.settings import Setting
+from cmutool.procedure import Limit, Setting
 
 ANSWERS = "answers with a valid PEC"
 CONFIGURED = "configuration reads back"
@@ -16,7 +15,7 @@ NOT_CONVERTED = "The register still reads FFFF, so the chip did not convert."
 
 def in_play(at: At) -> list[int]:
     """The step's boards, less those that have stopped answering or obeying in this attempt."""
-    results = {board: at.ledger.results(at.task.step.name, board) for board in at.boards}
+    results = {board: at.about(board).results(at.step) for board in at.boards}
     return [
         board
         for board in at.boards
@@ -50,7 +49,7 @@ def heard(at: At, replies: Replies, boards: Iterable[int], name: str = ANSWERS) 
             on.record(name, "untested", remark="A board before it in the chain is silent.")
         else:
             on.verify(name, False, if_failed=_advice(device, reply))
-            if reply is Lost.SILENT and name == ANSWERS and not at.ledger.boards[on.board].sticker:
+            if reply is Lost.SILENT and name == ANSWERS and not at.roster[on.board].sticker:
                 on.warn(f"No LTC6811 answers at place {device} of the chain. Board {on.board} is dead or unplugged.")
     return good
 

@@ -9,8 +9,7 @@ from cmutool.boards.ltc6811.fixture import At, Carried, Ltc6811Fixture
 from cmutool.boards.ltc6811.hookup import DISCHARGE_OFF, SUPPLY_HOLDS, power_down, power_up
 from cmutool.boards.ltc6811.link import Muted
 from cmutool.boards.ltc6811.reading import devices_of, in_play, send_run
-from cmutool.procedure.commands import NotTested
-from cmutool.procedure.steps import Scope, Step
+from cmutool.procedure import NotTested, Scope, Step
 
 Action = Callable[[At], object]
 # The state in which a step's code finds the boards. "running" is with the reference on and discharge off.
@@ -39,7 +38,7 @@ class Section:
     def _perform(self, at: At, action: Action, state: State) -> None:
         fixture = at.fixture
         fixture.attend(at)
-        if reason := why_run_ended(at, at.task.step):
+        if reason := why_run_ended(at, at.step):
             raise NotTested(reason)
         if at.again:
             _reopen_untested(at)
@@ -51,7 +50,7 @@ class Section:
             _cut_short(at, "The step was cut short, since discharge did not go off.")
 
     def _prepare(self, at: At, state: State) -> bool:
-        fixture, letter = at.fixture, at.task.step.name[0]
+        fixture, letter = at.fixture, at.step[0]
         if state == "unpowered":
             power_down(at)
         elif not power_up(at, self.needs_cells):
@@ -67,29 +66,27 @@ class Section:
         return bool(in_play(at))
 
 
-def why_run_ended(at: At, now: Step[Ltc6811Fixture]) -> str | None:
+def why_run_ended(at: At, now: str) -> str | None:
     """The boards share their power and their cable, so one board's failure ends the run for all."""
-    ledger = at.ledger
-    for step in ledger.steps[: ledger.steps.index(now)]:
+    for step in at.steps[: at.steps.index(now)]:
         # The rest of the section still helps to find the fault, but a board with a short must get no power.
-        ends = step.name == "P1" or (step.name[0] in _ESSENTIAL and step.name[0] != now.name[0])
-        for board in ledger.boards:
-            failures = [m.name for m in ledger.results(step.name, board) if m.result == "fail"]
+        ends = step == "P1" or (step[0] in _ESSENTIAL and step[0] != now[0])
+        for board in at.present:
+            failures = [m.name for m in at.about(board).results(step) if m.result == "fail"]
             if failures and (ends or DISCHARGE_OFF in failures or SUPPLY_HOLDS in failures):
-                return f"The run ended when board {board} failed step {step.name}."
+                return f"The run ended when board {board} failed step {step}."
     return None
 
 
 def _cut_short(at: At, reason: str) -> None:
     for on in map(at.about, at.boards):
-        if on.result_of(at.task.step.name) != "fail":
+        if on.result_of(at.step) != "fail":
             on.not_tested(reason)
 
 
 def _reopen_untested(at: At) -> None:
     """The operator has come back to this step, and may put right the failure that ended the run."""
-    ledger = at.ledger
-    for step in ledger.steps[ledger.steps.index(at.task.step) + 1 :]:
-        for board in ledger.boards:
-            if ledger.result(step.name, board) == "untested":
-                ledger.reopen(step, board)
+    for step in at.steps[at.steps.index(at.step) + 1 :]:
+        for board in at.present:
+            if at.about(board).result_of(step) == "untested":
+                at.about(board).redo(step)

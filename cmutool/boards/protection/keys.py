@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cmutool.errors import InputError, did_you_mean
-from cmutool.limits import Limit
+from cmutool.procedure import Limit
 from cmutool.procedure.settings import is_number, parse_limit
 
 

@@ -11,7 +11,7 @@ from cmutool.boards.protection.station import Station
 from cmutool.errors import InputError
 from cmutool.instruments.bench_file import BenchFile, parse_bench_file, read_bench_file
 from cmutool.port.ports import SIM
-from cmutool.procedure.steps import Setup
+from cmutool.procedure import Setup
 
 _ADAPTERS = {
     "one_wire": ("a 1-Wire adapter", "Give its serial port as one_wire under [adapters]."),

@@ -11,12 +11,8 @@ from cmutool.boards.protection.recipe import SETTINGS, Recipe
 from cmutool.boards.protection.station import Station
 from cmutool.boards.protection.trial import NOT_ACTIVATED, Ended, Trial
 from cmutool.boards.protection.wiring import Wiring, position_of
-from cmutool.engine.attempt import Context
 from cmutool.errors import HardwareError, InputError
-from cmutool.procedure.commands import StepInterrupt
-from cmutool.procedure.questions import Do, Words
-from cmutool.procedure.settings import Settings
-from cmutool.procedure.steps import Procedure, Scope, Step
+from cmutool.procedure import Context, Do, Procedure, Scope, Settings, Step, StepInterrupt, Words
 
 _BENCH = """All outputs are off. Never connect real cells. Check that:
 - {cells} from B- to B+, sensed at the board
@@ -26,11 +22,11 @@ _BENCH = """All outputs are off. Never connect real cells. Check that:
 
 
 def set_up(recipe: Recipe, at: Context[Station]) -> None:
-    station, job = at.fixture, at.job
-    if job.first != 1 or (job.count or 0) > len(recipe.boards):
+    station = at.fixture
+    if at.first != 1 or (at.count or 0) > len(recipe.boards):
         hint = 'Leave out --first and --count. For one board, use --set positions=A or positions = ["A"].'
         raise InputError("The boards here are the recipe's positions: A has ID 1 and B has ID 2.", hint)
-    at.set_boards(recipe.boards[: job.count])
+    at.set_boards(recipe.boards[: at.count])
     at.record("recipe", "pass", remark=recipe.name)
     for item in recipe.items:
         for warning in item.warnings(recipe.accuracy):
@@ -48,13 +44,13 @@ def set_up(recipe: Recipe, at: Context[Station]) -> None:
 
 def connect(at: Context[Station]) -> None:
     rewire(at, Wiring(at.board))
-    others = {board.label for board in at.ledger.boards.values() if board.id != at.board}
+    others = {board.label for board in at.roster.values() if board.id != at.board}
     # With --labels the engine has asked already.
-    while not at.job.ask_labels and (at.again or not at.ledger.boards[at.board].label):
+    while not at.asks_labels and (at.again or not at.roster[at.board].label):
         prompt = f"Serial number of the board in position {position_of(at.board)} (Enter for none):"
         serial = at.ask(Words(prompt, quantity="serial number", unattended=""))
         if not serial or serial not in others:
-            at.ledger.change_board(at.board, label=serial or None)
+            at.set_label(serial)
             return
         at.say("The other position's board has that serial number.")
 
@@ -81,7 +77,7 @@ def test(item: Item, at: Context[Station]) -> None:
         at.fixture.switch_off()
         raise
     # After a pass the cells stay on, so that a gauge keeps what was written to it over SMBus.
-    if at.result_of(at.task.step.name) != "pass":
+    if at.result_of(at.step) != "pass":
         at.fixture.switch_off()
 
 
@@ -91,8 +87,7 @@ def disconnect(at: Context[Station]) -> None:
 
 
 def _step_without_activation(at: Context[Station]) -> str | None:
-    steps = at.ledger.steps
-    results = (m for step in steps[: steps.index(at.task.step)] for m in at.ledger.results(step.name, at.board))
+    results = (m for step in at.steps[: at.steps.index(at.step)] for m in at.results(step))
     return next((m.step for m in results if m.result == "fail" and m.sticker == NOT_ACTIVATED), None)
 
 

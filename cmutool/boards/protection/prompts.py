@@ -2,9 +2,8 @@
 
 from cmutool.boards.protection.station import Station
 from cmutool.boards.protection.wiring import Wiring, halfway, moves
-from cmutool.engine.attempt import Context
 from cmutool.errors import InputError
-from cmutool.procedure.questions import Do, Question
+from cmutool.procedure import Context, Do, Question
 
 
 class Consent(Question[bool]):

@@ -18,7 +18,7 @@ from cmutool.instruments.drivers.scpi_supply import Supply
 from cmutool.instruments.instrument import InstrumentError
 from cmutool.instruments.meter import Function
 from cmutool.port import Ports
-from cmutool.procedure.steps import Fixture
+from cmutool.procedure import Fixture
 
 
 class Station(Fixture):

@@ -9,10 +9,7 @@ from cmutool.boards.protection.estimate import Estimate, Verdict
 from cmutool.boards.protection.prompts import Consent, rewire
 from cmutool.boards.protection.station import Station
 from cmutool.boards.protection.wiring import Wiring
-from cmutool.engine.attempt import Context
-from cmutool.limits import Limit
-from cmutool.procedure.settings import flag
-from cmutool.records.model import Result
+from cmutool.procedure import Context, Limit, Result, flag
 from cmutool.units import format_range
 
 if TYPE_CHECKING:
@@ -67,7 +64,7 @@ class Trial:
         if self.at.settings[ALLOW_PROGRAMMING]:
             given, source, remark = True, "tool", f"Given beforehand, by {ALLOW_PROGRAMMING.key}."
         else:
-            if sticker := self.at.ledger.boards[self.at.board].sticker:
+            if sticker := self.at.roster[self.at.board].sticker:
                 changes += f"\nThis board has already failed {sticker}."
             answer = self.at.answer(Consent("Program it?", how=changes, look=lambda _: True))
             given, source = answer.value, answer.source

@@ -18,12 +18,12 @@ from cmutool.cli.options import (
 )
 from cmutool.cli.preloading import preloading
 from cmutool.engine.interfaces import Source
+from cmutool.engine.session import RunSession
 from cmutool.errors import InputError
 from cmutool.port import Ports
 from cmutool.procedure.questions import Answer, Number
 from cmutool.procedure.settings import Settings
 from cmutool.records.database import Database
-from cmutool.records.recorder import Recorder
 from cmutool.sources.readings import ReadingsFile, SameForAll
 
 _QUESTIONS = [PAD_VOLTAGE, TEMPERATURE]
@@ -55,7 +55,7 @@ def command(port: PortChoice, set_ids: bool, first: int, dry_run: bool, as_json:
         # A bad file is refused before the port is touched.
         _settings(given["limits_file"])
     with Database(given["db"], write=True) as database, port.ports() as ports:
-        recorder = Recorder(database, ports, given["operator"])
+        session = RunSession(database, ports, given["operator"])
         if isinstance(source, SameForAll) and given["bench"]:
             _read_meter(given["bench"], ports, source)
         wire = ports.open()
@@ -65,7 +65,7 @@ def command(port: PortChoice, set_ids: bool, first: int, dry_run: bool, as_json:
         from cmutool.cli.cmu.calibrate_run import run_batch
 
         choices = Choices(first, set_ids, dry_run, check_shared_supply=not (given["readings"] or given["force"]))
-        return run_batch(Batch(string, _settings(given["limits_file"]), source, choices), ports, recorder, as_json)
+        return run_batch(Batch(string, _settings(given["limits_file"]), source, choices), session, as_json)
 
 
 def _settings(limits_file: Path | None) -> Settings:

@@ -6,29 +6,27 @@ from rich.console import Console
 
 from cmutool.boards.cmu.batch.calibrator import Batch
 from cmutool.boards.cmu.batch.steps import TEMPERATURE_BEFORE, VOLTAGE_BEFORE, calibration_job
-from cmutool.cli.outcome import print_outcome, run_sitting
+from cmutool.cli.outcome import print_outcome
 from cmutool.engine.session import RunSession
 from cmutool.errors import CmutoolError, HardwareError, InputError, RecordError
 from cmutool.interrupts import uninterrupted
 from cmutool.operators.unattended import Unattended
-from cmutool.port import Ports
 from cmutool.records.model import Measurement, Run
-from cmutool.records.recorder import Recorder
 from cmutool.screen import new_console, table
 
 _AGAIN = "Run the same command again to complete the job."
 
 
-def run_batch(batch: Batch, ports: Ports, recorder: Recorder, as_json: bool) -> int:
+def run_batch(batch: Batch, session: RunSession, as_json: bool) -> int:
     """Returns the exit status."""
     _prepare(batch)
     console, line = new_console(stderr=as_json), batch.chain.line
-    sitting = RunSession(calibration_job(batch), batch, ports, recorder, Unattended(console), [batch.source])
     try:
-        run = run_sitting(sitting, _AGAIN)
+        job = calibration_job(batch)
+        run = session.run(job, Unattended(console), fixture=batch, sources=[batch.source], way_on=_AGAIN)
     except HardwareError:
         with suppress(RecordError):
-            recorder.add_note(None, "", f"Line errors: {line.errors}.", "tool")
+            session.recorder.add_note(None, "", f"Line errors: {line.errors}.", "tool")
         raise
     status = print_outcome(run, as_json)
     # After SIGHUP there is no terminal to write to.

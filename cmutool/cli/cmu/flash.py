@@ -6,10 +6,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from cmutool.boards.cmu.flash.image import Image, parse_image
-from cmutool.boards.cmu.flash.loading import LoadingFixture, loading_procedure
+from cmutool.boards.cmu.flash.loading import LOADING, LoadingFixture
 from cmutool.boards.cmu.flash.program_state import ProgramState, find_state
 from cmutool.cli.options import FILE, PortChoice, db_option, json_option, operator_option, port_options, print_json
-from cmutool.cli.outcome import run_sitting
 from cmutool.engine.job import Job
 from cmutool.engine.session import RunSession
 from cmutool.errors import InputError
@@ -17,7 +16,6 @@ from cmutool.files import read_bytes
 from cmutool.operators.unattended import Unattended
 from cmutool.procedure.settings import Settings
 from cmutool.records.database import Database
-from cmutool.records.recorder import Recorder
 from cmutool.reports.as_json import run_as_json
 from cmutool.screen import new_console
 from cmutool.text import printable
@@ -45,7 +43,7 @@ def command(path: Path, yes: bool, port: PortChoice, operator: str | None, db: P
         raise InputError("Loading a program erases the old one, and there is no terminal to ask on.", "Add --yes.")
     console = new_console(stderr=as_json)
     with Database(db, write=True) as database, port.ports() as ports:
-        recorder = Recorder(database, ports, operator)
+        session = RunSession(database, ports, operator)
         state = find_state(ports.open(), may_reset=True)
         _confirm(state, image, console, yes)
         columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
@@ -54,8 +52,7 @@ def command(path: Path, yes: bool, port: PortChoice, operator: str | None, db: P
             fixture = LoadingFixture(
                 state, image, lambda n, done: bar.update(task, description=f"Try {n}", completed=done)
             )
-            job = Job(loading_procedure(fixture), Settings([]))
-            run = run_sitting(RunSession(job, fixture, ports, recorder, Unattended(console)))
+            run = session.run(Job(LOADING, Settings([])), Unattended(console), fixture=fixture)
     if as_json:
         print_json(run_as_json(run))
     if run.state != "finished":

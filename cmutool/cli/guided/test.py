@@ -18,7 +18,7 @@ from cmutool.cli.options import (
     operator_option,
     port_options,
 )
-from cmutool.cli.outcome import print_outcome, run_sitting
+from cmutool.cli.outcome import print_outcome
 from cmutool.engine.interfaces import Operator, Source
 from cmutool.engine.job import Job
 from cmutool.engine.resume import Continuation
@@ -30,11 +30,9 @@ from cmutool.operators.unattended import SimulatedOperator
 from cmutool.port import Ports
 from cmutool.port.ports import SIM
 from cmutool.port.simulated import with_count
-from cmutool.procedure.steps import Setup
 from cmutool.records.database import Database
 from cmutool.records.loading import emulator_memory
 from cmutool.records.model import Run
-from cmutool.records.recorder import Recorder
 from cmutool.screen import new_console
 
 
@@ -80,11 +78,15 @@ def command(name: str, port: PortChoice, **given: Any) -> int:
             if again and ports.rig:
                 ports.rig.recall(emulator_memory(database, again.run.id))
             sources = _sources(job, ports, options.readings, options.bench)
-            recorder = Recorder(database, ports, options.operator)
-            fixture = procedure.open(Setup(ports, job.settings, options.bench))
-            sitting = RunSession(job, fixture, ports, recorder, _operator(job, ports, options), sources, again)
             same = _same_bench(name, port)
-            run = run_sitting(sitting, f"To go on: {same} --resume")
+            run = RunSession(database, ports, options.operator).run(
+                job,
+                _operator(job, ports, options),
+                sources=sources,
+                again=again,
+                bench_file=options.bench,
+                way_on=f"To go on: {same} --resume",
+            )
     return print_outcome(run, options.as_json, _way_on(run, same))
 
 

@@ -11,13 +11,12 @@ from cmutool.boards.cmu.driver.numbering import ids_in_order, put_ids_back, requ
 from cmutool.boards.cmu.driver.saving import Ranges, Saved, save_checked, undo
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.survey import survey
-from cmutool.boards.cmu.steps.calibration import VOLTAGE_DOUBT
 from cmutool.boards.cmu.steps.fixture import At, CmuFixture
 from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
+from cmutool.boards.cmu.steps.witnesses import VOLTAGE_DOUBT
 from cmutool.engine.interfaces import Source
 from cmutool.errors import HardwareError, InputError
-from cmutool.procedure.questions import Number
-from cmutool.procedure.settings import Settings
+from cmutool.procedure import Number, Settings
 
 
 @dataclass(frozen=True)

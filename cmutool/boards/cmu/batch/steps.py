@@ -9,10 +9,9 @@ from cmutool.boards.cmu.batch.calibrator import Batch, TrialDoubted
 from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST
 from cmutool.boards.cmu.steps import calibration as shared
 from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
-from cmutool.engine.attempt import Context
+from cmutool.boards.cmu.steps.witnesses import TEMPERATURE_DOUBT, VOLTAGE_DOUBT
 from cmutool.engine.job import Job
-from cmutool.procedure.commands import NotTested, StepInterrupt
-from cmutool.procedure.steps import Procedure, Scope, Step
+from cmutool.procedure import Context, NotTested, Procedure, Scope, Step, StepInterrupt
 from cmutool.text import format_ids
 from cmutool.units import format_quantity
 
@@ -28,20 +27,19 @@ At = Context[Any]
 def calibration_job(batch: Batch) -> Job[Any]:
     """A dry run is a procedure of its own, and partial, so that nothing counts it as a calibration."""
     choices = batch.choices
-    steps = [replace(shared.voltage, action=_voltage)]
+    keeper = None if choices.dry_run else "7k"
+    steps = [replace(shared.voltage, action=_voltage, needs=(), kept_by=keeper)]
     if any(target.celsius is not None for target in batch.targets.values()):
-        steps.append(replace(shared.temperature, action=_temperature))
+        steps.append(replace(shared.temperature, action=_temperature, kept_by=keeper))
     if not choices.dry_run:
         # All are calibrated before any is saved, so that one `u` can serve the whole string.
-        steps.append(replace(shared.save, action=_save, scope=Scope.EACH))
+        steps.append(replace(shared.save, action=_save, needs=(), scope=Scope.EACH))
     procedure: Procedure[Any] = Procedure(
         name="calibrate-dry-run" if choices.dry_run else "calibrate",
         title="DRY RUN of a calibration, nothing saved" if choices.dry_run else "Batch calibration",
         noun="CMU",
-        emulator="cmu",
         settings=SETTINGS,
         steps=lambda _: [_START, *steps, _END],
-        open=lambda _: batch,
     )
     only = [step.name for step in steps] if choices.dry_run else []
     return Job(procedure, batch.settings, choices.first, only=only, boards=batch.boards)
@@ -49,14 +47,14 @@ def calibration_job(batch: Batch) -> Job[Any]:
 
 def _start(at: At) -> None:
     batch: Batch = at.fixture
-    at.ledger.set_firmware(batch.chain.firmware.name)
+    at.set_variant(batch.chain.firmware.name)
     targets = batch.targets.values()
-    _warn_of_far(at, {t.id: t.millivolts for t in targets}, at.settings[shared.VOLTAGE_DOUBT], "mV")
+    _warn_of_far(at, {t.id: t.millivolts for t in targets}, at.settings[VOLTAGE_DOUBT], "mV")
     temperatures = {t.id: t.celsius for t in targets if t.celsius is not None}
-    _warn_of_far(at, temperatures, at.settings[shared.TEMPERATURE_DOUBT], "°C")
+    _warn_of_far(at, temperatures, at.settings[TEMPERATURE_DOUBT], "°C")
     if not temperatures:
         at.say("No temperature was given, so step 7d is left out.")
-    with at.ledger.recorder.together():
+    with at.together():
         for board in at.boards if batch.choices.dry_run else []:
             at.about(board).add_caveat("This was a dry run: nothing was saved.")
 
@@ -123,8 +121,7 @@ def _save(at: At) -> None:
 
 
 def _calibrate_again(at: At) -> None:
-    first = next(step for step in at.ledger.steps if step.judges)
-    at.ledger.reopen(first, at.board, corrected=True)
+    at.redo("7c", corrected=True)
     raise StepInterrupt("retry")
 
 

@@ -12,10 +12,8 @@ from cmutool.boards.cmu.flash.bootloader import Download
 from cmutool.boards.cmu.flash.image import Image
 from cmutool.boards.cmu.flash.program_state import ProgramState, find_state
 from cmutool.boards.cmu.protocol import ID_AT, decode_flash, flash_addresses, join
-from cmutool.engine.attempt import Context
 from cmutool.errors import HardwareError
-from cmutool.limits import Limit
-from cmutool.procedure.steps import Fixture, Procedure, Scope, Sheet
+from cmutool.procedure import Context, Fixture, Limit, Procedure, Scope, Sheet
 
 TRIES = 3
 _BLANK = 0xFFFF
@@ -47,10 +45,10 @@ def keep(at: Context[LoadingFixture]) -> None:
     if string is None:
         at.warn(f"The boards run {at.fixture.before.program}, so their calibration cannot be read first.")
         return
-    at.ledger.set_firmware(string.firmware.name)
+    at.set_variant(string.firmware.name)
     saved = _saved_values(string)
     at.set_boards(saved)
-    with at.ledger.recorder.together():
+    with at.together():
         for board, values in saved.items():
             for field, value in values.items():
                 at.about(board).keep(f"saved {field.replace('_', ' ')}", value)
@@ -103,34 +101,25 @@ def count(at: Context[LoadingFixture]) -> None:
     if string is None:
         at.warn("The new program is an in-service one. It sends status bytes, but its boards cannot be counted.")
         return
-    at.ledger.set_firmware(string.firmware.name)
+    at.set_variant(string.firmware.name)
     # Each board adds one to the count, and a board without a program only passes it on.
     answering = string.count_all()
-    expected = len(at.ledger.boards) or answering
+    expected = len(at.roster) or answering
     if not at.check("boards that answer", answering, Limit(expected, None)):
         raise HardwareError(
             f"Only {answering} of {expected} boards run the new program.",
             "`cmutool scan` shows which. Switch their power off and on, then run the same command again.",
         )
-    if not at.ledger.boards:
+    if not at.roster:
         at.set_boards(range(1, answering + 1))
 
 
 @sheet.step("answer", "Each board runs the new program", Scope.ONCE)
 def answer(at: Context[LoadingFixture]) -> None:
     if at.about(None).earlier("count", "boards that answer"):
-        with at.ledger.recorder.together():
+        with at.together():
             for board in at.boards:
                 at.about(board).record("took its turn in the count", "pass", source="wire")
 
 
-def loading_procedure(fixture: LoadingFixture) -> Procedure[LoadingFixture]:
-    return Procedure(
-        name="flash",
-        title="Program load",
-        noun="CMU",
-        emulator="cmu",
-        settings=[],
-        steps=lambda settings: sheet.steps,
-        open=lambda setup: fixture,
-    )
+LOADING = Procedure(name="flash", title="Program load", noun="CMU", steps=lambda settings: sheet.steps)

@@ -1,19 +1,18 @@
 """Steps 7c, 7d and 7k, which the guided test and batch calibration share."""
 
-from dataclasses import replace
-from statistics import median
-
 from cmutool.boards.cmu.driver.saving import TEMPERATURE_OFFSET, VOLTAGE_WORD, undo
 from cmutool.boards.cmu.steps.fixture import At, CmuFixture, flash_detail
-from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
-from cmutool.procedure.commands import NotTested
-from cmutool.procedure.settings import limit, number
-from cmutool.procedure.steps import Scope, Sheet
+from cmutool.boards.cmu.steps.witnesses import (
+    TEMPERATURE_DOUBT,
+    VOLTAGE_DOUBT,
+    measure_pad_voltage,
+    measure_temperature,
+)
+from cmutool.procedure import NotTested, Scope, Sheet, limit
 
 sheet = Sheet[CmuFixture]()
 
 VOLTAGE_ERROR = limit("voltage_error_mv", -3, 3, "mV", "7c: the board's reading less the meter's, once calibrated")
-VOLTAGE_DOUBT = number("voltage_doubt_mv", 20, "7c: question a reading this far from the supply's, in mV")
 
 
 @sheet.step(
@@ -25,14 +24,7 @@ VOLTAGE_DOUBT = number("voltage_doubt_mv", 20, "7c: question a reading this far 
     kept_by="7k",
 )
 def voltage(at: At) -> None:
-    def doubt(millivolts: float) -> str | None:
-        supply = at.about(None).earlier("0", "supply voltage")
-        if supply is None or round(abs(millivolts - supply * 1000), 3) <= at.settings[VOLTAGE_DOUBT]:
-            return None
-        return f"{millivolts / 1000:g} V is {abs(millivolts - supply * 1000):.0f} mV from the supply's {supply:g} V."
-
-    how = f"Put the precise meter's probes right on the + and - pads of CMU {at.board}."
-    calibrate_voltage(at, at.measure(replace(PAD_VOLTAGE, how=how, doubt=doubt)))
+    calibrate_voltage(at, measure_pad_voltage(at))
 
 
 def calibrate_voltage(at: At, meter: float, done: tuple[int, int] | None = None) -> None:
@@ -48,7 +40,6 @@ def calibrate_voltage(at: At, meter: float, done: tuple[int, int] | None = None)
 
 
 TEMPERATURE_ERROR = limit("temperature_error_c", -1, 1, "°C", "7d: the board's reading less the thermometer's")
-TEMPERATURE_DOUBT = number("temperature_doubt_c", 10, "7d: question a reading this far from the other boards', in °C")
 
 
 @sheet.step(
@@ -60,15 +51,7 @@ TEMPERATURE_DOUBT = number("temperature_doubt_c", 10, "7d: question a reading th
     kept_by="7k",
 )
 def temperature(at: At) -> None:
-    def doubt(celsius: float) -> str | None:
-        readings = (at.about(board).earlier("7d", "temperature") for board in at.ledger.boards if board != at.board)
-        others = [reading for reading in readings if reading is not None]
-        if not others or abs(celsius - median(others)) <= at.settings[TEMPERATURE_DOUBT]:
-            return None
-        return f"{celsius:g} °C is far from the other boards' {median(others):g} °C."
-
-    how = f"Aim the non-contact thermometer at U1, the microcontroller of CMU {at.board}."
-    calibrate_temperature(at, at.measure(replace(TEMPERATURE, how=how, doubt=doubt)))
+    calibrate_temperature(at, measure_temperature(at))
 
 
 def calibrate_temperature(at: At, thermometer: float, done: tuple[int, int] | None = None) -> None:

@@ -7,9 +7,7 @@ from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.protocol import BREAK_RESET
 from cmutool.boards.cmu.steps.fixture import At, CmuFixture
 from cmutool.boards.cmu.steps.setup import require_numbered
-from cmutool.procedure.questions import Do, Number, Power, WhichBoards
-from cmutool.procedure.settings import limit
-from cmutool.procedure.steps import Scope, Sheet
+from cmutool.procedure import Do, Number, Power, Scope, Sheet, WhichBoards, limit
 from cmutool.text import format_ids
 
 sheet = Sheet[CmuFixture]()
@@ -91,7 +89,7 @@ def quiescent_current(at: At) -> None:
 def clear_away(at: At) -> None:
     at.fixture.make_safe()
     stickers: dict[str, list[int]] = {}
-    for board in at.ledger.boards.values():
+    for board in at.roster.values():
         if board.sticker:
             stickers.setdefault(board.sticker, []).append(board.id)
     lines = [f"Sticker {sticker} goes on CMU {format_ids(boards)}." for sticker, boards in stickers.items()]

@@ -8,19 +8,16 @@ from cmutool.boards.cmu.driver.saving import Ranges, Saved, save_checked
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.identity import has_flash_on_record, recognise_string
 from cmutool.boards.cmu.protocol import BREAK_RESET, REV64
-from cmutool.engine.attempt import Context
 from cmutool.errors import InputError, LineError
 from cmutool.port import Port
-from cmutool.procedure.questions import Do, YesNo
-from cmutool.procedure.steps import Fixture
-from cmutool.records.model import Run
+from cmutool.procedure import Context, Do, Fixture, Run, YesNo
 
 At = Context["CmuFixture"]
 
 
 def _needs_the_line(at: At) -> bool:
     """Steps 5 to 9."""
-    return at.task.step.name[0] in "56789"
+    return at.step[0] in "56789"
 
 
 class CmuFixture(Fixture):
@@ -46,7 +43,7 @@ class CmuFixture(Fixture):
         self._attempt = at.attempt
         firmware = self._string.firmware
         if at.settings.firmware != firmware.name:
-            at.ledger.set_firmware(firmware.name)
+            at.set_variant(firmware.name)
             if firmware is REV64:
                 at.say("These are revision 64 boards, so their own limits apply, and 7e, 7f, 7i and 7j are left out.")
         return self._string
@@ -83,7 +80,7 @@ class CmuFixture(Fixture):
         """A dip in the supply or a knock to a clip puts out the very output that the operator is asked about."""
         if not (self._watches_restarts and _needs_the_line(at)):
             return None
-        step = at.task.step.name
+        step = at.step
         breaks_are_due = step == "8" or (step == "9" and not at.earlier("9", "logged no reset"))
         try:
             count, reasons = self.board(at).reset_log()
@@ -115,7 +112,7 @@ class CmuFixture(Fixture):
             recognise_string(at, self.string(at), earlier)
             self.watch_restarts(at)
             return True
-        if at.task.step.name != "10":
+        if at.step != "10":
             return False
         how = "The string does not answer, as is right for step 10, so its flash cannot show which boards these are."
         if not at.ask(YesNo(f"Are they the boards of run {earlier.id}?", how=how, default=None, unattended=True)):
@@ -123,7 +120,7 @@ class CmuFixture(Fixture):
         return True
 
     def take_out(self, at: Context[Any]) -> None:
-        how = f"Put sticker {at.task.step.name} on CMU {at.board}, unclip it, and bridge the comms across its place."
+        how = f"Put sticker {at.step} on CMU {at.board}, unclip it, and bridge the comms across its place."
         at.ask(Do(f"Bridge out CMU {at.board}.", how=how, action="bridge"))
         self.forget_string()
 

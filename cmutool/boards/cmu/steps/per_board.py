@@ -3,10 +3,21 @@
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.steps.fixture import At, CmuFixture
 from cmutool.boards.cmu.steps.setup import BLUE_LED_TESTS, current_question
-from cmutool.limits import Limit
-from cmutool.procedure.questions import Do, Look, Number, YesNo
-from cmutool.procedure.settings import Setting, Settings, choice, flag, limit, number
-from cmutool.procedure.steps import Scope, Sheet
+from cmutool.procedure import (
+    Do,
+    Limit,
+    Look,
+    Number,
+    Scope,
+    Setting,
+    Settings,
+    Sheet,
+    YesNo,
+    choice,
+    flag,
+    limit,
+    number,
+)
 
 sheet = Sheet[CmuFixture]()
 
@@ -28,7 +39,7 @@ def select(at: At) -> None:
 @sheet.step("7b", "Its blue LED", Scope.BLOCK, needs=["7a"], when=lambda settings: settings[BLUE_LED_TESTS])
 def blue_led(at: At) -> None:
     def only_this_one(see: Look) -> bool:
-        return [board for board in at.ledger.present if see("blue led", board)] == [at.board]
+        return [board for board in at.present if see("blue led", board)] == [at.board]
 
     at.fixture.string(at).line.light_blue_led(at.board)
     at.confirm(
@@ -87,8 +98,8 @@ def bypass(at: At) -> None:
 
 def _idle_current(at: At) -> float:
     """Of the boards that are on the jig now, which for a retest may be far fewer than at step 1."""
-    now = len(at.ledger.present)
-    for idle in at.ledger.results("1", None):
+    now = len(at.present)
+    for idle in at.about(None).results("1"):
         if idle.value is not None:
             then: int = (idle.detail or {}).get("boards", now)
             return idle.value * now / then
@@ -134,6 +145,7 @@ DIVIDERS = (1, 2, 4, 8)
     uses=[BEEPER, *BANDS["17mm"], *BANDS["13mm"]],
     needs=["7h"],
     kept_by="7k",
+    records_only=True,
     when=before_rev64,
 )
 def octave(at: At) -> None:

@@ -1,6 +1,6 @@
 """The readings that a CMU is calibrated to. Anything outside what is plausible is a slip of the hand."""
 
-from cmutool.procedure.questions import Number
+from cmutool.procedure import Number
 
 PLAUSIBLE_MV = (2000, 4500)
 PLAUSIBLE_C = (-20, 60)

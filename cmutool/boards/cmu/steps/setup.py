@@ -11,11 +11,22 @@ from cmutool.boards.cmu.driver.string import send_pattern
 from cmutool.boards.cmu.protocol import MAX_BOARDS, REV64
 from cmutool.boards.cmu.steps.fixture import At, CmuFixture, flash_detail
 from cmutool.errors import LineError
-from cmutool.limits import Limit
-from cmutool.procedure.commands import NotTested
-from cmutool.procedure.questions import Count, Do, Number, Power, WhichBoards, YesNo
-from cmutool.procedure.settings import Setting, flag, limit, number
-from cmutool.procedure.steps import Scope, Sheet
+from cmutool.procedure import (
+    Count,
+    Do,
+    Limit,
+    NotTested,
+    Number,
+    Power,
+    Scope,
+    Setting,
+    Sheet,
+    WhichBoards,
+    YesNo,
+    flag,
+    limit,
+    number,
+)
 
 sheet = Sheet[CmuFixture]()
 
@@ -32,10 +43,10 @@ Have ready:
 
 @sheet.step("0", "Set up the bench", Scope.ONCE, uses=[SUPPLY], judges=False)
 def set_up(at: At) -> None:
-    first = at.job.first
-    if at.again or not at.ledger.boards:
+    first = at.first
+    if at.again or not at.roster:
         question = Count("How many CMUs are to be tested?", quantity="board count", high=MAX_BOARDS - first + 1)
-        count = at.job.count if at.job.count and not at.again else at.ask(question)
+        count = at.count if at.count and not at.again else at.ask(question)
         require_room(first, count)
         at.set_boards(range(first, first + count))
     at.ask(Do("Set up the bench.", how=BENCH))
@@ -90,7 +101,7 @@ def idle_current(at: At) -> None:
             "Are these revision 64?", how=how, default=None, look=lambda see: see("hardware revision", None) == 64
         )
         if at.ask(is_64):
-            at.ledger.set_firmware(REV64.name)
+            at.set_variant(REV64.name)
     good = at.check("idle current", current.value, allowed(), source=current.source, detail={"boards": len(at.boards)})
     if not (good or greedy):
         how = "Unclip one board at a time, and watch the current."
@@ -105,7 +116,7 @@ REGULATOR = limit("jtag_v", 2.47, 2.53, "V", "2: the regulator, at JTAG+")
 @sheet.step("2", "Regulator", Scope.EACH, uses=[REGULATOR])
 def regulator(at: At) -> None:
     how = f"Probe JTAG+ on CMU {at.board}: the rightmost of the four holes."
-    how += " Afterwards the probe goes back into the white socket." * (at.board == at.ledger.present[-1])
+    how += " Afterwards the probe goes back into the white socket." * (at.board == at.present[-1])
     at.measure(volts_question("JTAG+ voltage", how, "jtag voltage", at.settings[REGULATOR]), "JTAG+ voltage")
 
 
@@ -136,7 +147,7 @@ def program(at: At) -> None:
     at.fixture.forget_string()
     if at.result_of("5") == "pass":
         # A download can erase the ID and the calibration.
-        at.ledger.reopen(numbering, at.board)
+        at.redo("5")
 
 
 def _run_programmer(at: At, command: list[str]) -> str:
@@ -204,7 +215,7 @@ def _find_the_gap(at: At) -> None:
 
 @sheet.step("5", "Number the boards", Scope.ONCE, uses=[LINK_OFFSET])
 def numbering(at: At) -> None:
-    places = at.ledger.present
+    places = at.present
     try:
         string = at.fixture.string(at)
         found = string.number(places[0])
@@ -244,7 +255,7 @@ BLUE_LED_TESTS = flag("blue_led_tests", True, "Whether to do 6 and 7b. Switch it
 @sheet.step("6", "Blue LEDs", Scope.ONCE, uses=[BLUE_LED_TESTS], when=lambda settings: settings[BLUE_LED_TESTS])
 def blue_leds(at: At) -> None:
     require_numbered(at)
-    last = at.ledger.present[-1]
+    last = at.present[-1]
     at.check("last ID", at.fixture.string(at).light_blue_leds(), Limit(last, last))
     how = "Every blue LED should be lit now."
     dark = at.answer(WhichBoards("Which are dark?", how=how, quantity="blue led", is_=False, among=at.boards))

@@ -13,11 +13,7 @@ from cmutool.boards.ltc6811.protocol import CELLS, RUN, Command
 from cmutool.boards.ltc6811.reading import CONFIGURED, check_read_back, devices_of, heard, in_play, read, send_run
 from cmutool.boards.ltc6811.section import Section
 from cmutool.boards.ltc6811.steps.cells import measure_cells, read_cells
-from cmutool.limits import Limit
-from cmutool.procedure.commands import NotTested
-from cmutool.procedure.questions import Answer, Do, Number
-from cmutool.procedure.settings import Settings
-from cmutool.procedure.steps import Scope
+from cmutool.procedure import Answer, Do, Limit, NotTested, Number, Scope, Settings
 
 section = Section(needs_cells=True)
 QUANTITIES = {f"cell {cell} resistor voltage {state}": "V" for cell in CELLS for state in ("on", "off")}
@@ -62,7 +58,7 @@ def discharge_pairs(at: At) -> None:
 def drops(at: At) -> None:
     carried = at.fixture.carried
     _discharge_unless_done(at)
-    loaded = replace(at, boards=[board for board in at.boards if board in carried.loaded])
+    loaded = at.among(board for board in at.boards if board in carried.loaded)
     for board, volts in read_cells(loaded, "under load").items():
         _judge_drops(at.about(board), carried.at_rest[board], volts)
 
@@ -93,7 +89,7 @@ def afterwards(at: At) -> None:
         for on, overheated in flags:
             if on.board not in doubtful:
                 on.verify("no thermal shutdown", not overheated, if_failed="The chip overheated. Look for a short.")
-        unjudged = replace(at, boards=doubtful, again=False)
+        unjudged = at.among(doubtful, again=False)
         if not doubtful:
             return
         if tries_left:
@@ -112,7 +108,7 @@ def _fit_to_discharge(at: At) -> list[int]:
 def _discharge_unless_done(at: At) -> None:
     if at.again or not at.fixture.carried.loaded >= set(at.boards):
         at_rest(at)
-        discharge_pairs(replace(at, again=False))
+        discharge_pairs(at.among(at.boards, again=False))
 
 
 def _switched(at: At, boards: list[int], discharge: Discharge, name: str = "") -> list[int]:

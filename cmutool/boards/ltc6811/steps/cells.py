@@ -19,12 +19,12 @@ def voltages(at: At) -> None:
     measure_cells(at)
 
 
-@section.step("O2", "Cells with the pins pulled up", kept_by="O4")
+@section.step("O2", "Cells with the pins pulled up", kept_by="O4", records_only=True)
 def pull_up(at: At) -> None:
     at.fixture.carried.pulled_up = _pulled(at, protocol.PULL_UP, "pulled up")
 
 
-@section.step("O3", "Cells with the pins pulled down", kept_by="O4")
+@section.step("O3", "Cells with the pins pulled down", kept_by="O4", records_only=True)
 def pull_down(at: At) -> None:
     at.fixture.carried.pulled_down = _pulled(at, protocol.PULL_DOWN, "pulled down")
 
@@ -51,7 +51,7 @@ def read_cells(at: At, name: str, limit: Limit = ANY_VOLTAGE) -> Readings:
     readings = {}
     for on, data in read(at, *protocol.CELL_GROUPS):
         counts = protocol.words(data)
-        with at.ledger.recorder.together():
+        with at.together():
             good = [check_volts(on, f"cell {cell} {name}", counts[cell - 1], limit) for cell in CELLS]
         if all(good):
             readings[on.board] = [count / protocol.COUNTS_PER_VOLT for count in counts]

@@ -5,9 +5,7 @@ from cmutool.boards.ltc6811.fixture import At
 from cmutool.boards.ltc6811.protocol import Command
 from cmutool.boards.ltc6811.reading import check_volts, read, send_run
 from cmutool.boards.ltc6811.section import Section
-from cmutool.limits import Limit
-from cmutool.procedure.questions import Number, Words, YesNo
-from cmutool.procedure.steps import Scope
+from cmutool.procedure import Limit, Number, Scope, Words, YesNo
 
 section = Section()
 QUANTITIES = {"rail voltage": "V", "reference voltage": "V"}

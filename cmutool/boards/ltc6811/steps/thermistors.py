@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 from cmutool.boards.ltc6811 import limits, protocol
@@ -12,10 +11,7 @@ from cmutool.boards.ltc6811.protocol import CHANNELS, Command
 from cmutool.boards.ltc6811.reading import check_volts, read
 from cmutool.boards.ltc6811.section import Section
 from cmutool.boards.ltc6811.steps.power import measure_reference
-from cmutool.limits import Limit
-from cmutool.procedure.commands import NotTested
-from cmutool.procedure.questions import Count, Do, Number, YesNo
-from cmutool.procedure.steps import Scope
+from cmutool.procedure import Count, Do, Limit, NotTested, Number, Scope, YesNo
 from cmutool.text import format_ids
 from cmutool.units import format_number
 
@@ -31,7 +27,7 @@ _SCOPE_PERIOD_S = 0.1
 _ADDRESS_BITS = range(5)
 
 
-@section.step("M1", "Fit the resistors", boards="unpowered")
+@section.step("M1", "Fit the resistors", boards="unpowered", records_only=True)
 def fit_resistors(at: At) -> None:
     how = (
         "With the power off, fit a resistor of known value to each of the 32 thermistor inputs, the same set on every "
@@ -70,7 +66,7 @@ def clock_is_inverted(at: At) -> None:
 def channels(at: At) -> None:
     ohms = at.settings[limits.MUX_OHMS] or _resistors_entered(at)
     references = measure_reference(at, _REFERENCE_PRESENT)
-    at = replace(at, boards=list(references))
+    at = at.among(references)
     expected = {board: _expected(at, ohms, reference) for board, reference in references.items()}
     found: dict[int, dict[int, float]] = {board: {} for board in references}
     at.fixture.carried.unechoed = {board: [] for board in references}
@@ -84,7 +80,7 @@ def channels(at: At) -> None:
         _sum_up(at.about(board), expected[board], found[board])
 
 
-@section.step("M4", "The selects read back")
+@section.step("M4", "The selects read back", records_only=True)
 def selects_read_back(at: At) -> None:
     carried = at.fixture.carried
     if at.again or not carried.unechoed.keys() >= set(at.boards):
@@ -126,7 +122,7 @@ def _ask_resistor(at: At, channel: int) -> float:
 
 
 def _resistors_entered(at: At) -> list[float]:
-    if not at.ledger.results("M1", None):
+    if not at.about(None).results("M1"):
         raise NotTested("The resistors are not known. Run step M1 too, or set mux_ohms.")
     return [at.earlier("M1", quantity) or math.inf for quantity in QUANTITIES]
 

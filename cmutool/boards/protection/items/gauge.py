@@ -14,7 +14,7 @@ from cmutool.boards.protection.smbus import NoAcknowledge, Smbus
 from cmutool.boards.protection.trial import Trial
 from cmutool.errors import did_you_mean
 from cmutool.interrupts import uninterrupted
-from cmutool.limits import Limit
+from cmutool.procedure import Limit
 from cmutool.procedure.settings import parse_limit
 
 

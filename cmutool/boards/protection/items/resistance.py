@@ -12,7 +12,7 @@ from cmutool.boards.protection.keys import Keys
 from cmutool.boards.protection.trial import Trial
 from cmutool.boards.protection.wiring import Probes
 from cmutool.instruments.meter import Function
-from cmutool.procedure.questions import Number
+from cmutool.procedure import Number
 
 _PATHS = [Probes("positive path", "the B+ pad", "the P+ pad"), Probes("negative path", "the P- pad", "the B- pad")]
 _SETTLING_S = 0.1

@@ -134,8 +134,6 @@ def _run_sitting(session: "Session", job: Job[CmuFixture]) -> None:
     from cmutool.operators.simulated import SimulatedBench
     from cmutool.operators.terminal import TerminalOperator
     from cmutool.records.database import Database
-    from cmutool.records.loading import load_run
-    from cmutool.records.recorder import Recorder
     from cmutool.reports.terminal.verdicts import print_verdicts
 
     ports, connection, console = session.ports, session.connection, session.out.console
@@ -147,13 +145,10 @@ def _run_sitting(session: "Session", job: Job[CmuFixture]) -> None:
     hands = SimulatedBench(ports, job.first) if _in_their_places(session, job) else None
     operator = TerminalOperator(console, hands, full_screen=not job.only)
     with Database(session.db, write=True) as database, session.user.lending_terminal():
-        recorder = Recorder(database, ports, session.operator)
-        try:
-            RunSession(job, fixture, ports, recorder, operator).run()
-        except KeyboardInterrupt as stop:
-            if isinstance(stop, Terminated) or not (recorder.run and session.user.is_person):
-                raise
-        run = load_run(database, recorder.run)
+        sitting = RunSession(database, ports, session.operator)
+        run = sitting.run(job, operator, fixture=fixture)
+    if sitting.interrupt and (isinstance(sitting.interrupt, Terminated) or not session.user.is_person):
+        raise sitting.interrupt
     console.print()
     print_verdicts(console, run)
     if run.state != "finished":
