@@ -129,10 +129,13 @@ class Recorder:
                 settled=False,
             )
 
-    def supersede(self, step: str, board: int | None) -> None:
-        self.database.change(
-            "UPDATE measurements SET current = 0 WHERE run = ? AND board IS ? AND step = ?", self.run, board, step
-        )
+    def supersede(self, step: str, board: int | None, keep_failures: bool = False) -> None:
+        """Retires a board's measurements at a step. They stay in the record, and no longer count."""
+        self._retire(step, board, "result != 'fail'" if keep_failures else "1")
+
+    def supersede_before(self, step: str, board: int | None, attempt: int) -> None:
+        """Retires only the measurements that attempts older than `attempt` made."""
+        self._retire(step, board, f"attempt < {attempt:d}")
 
     def end_attempt(self, attempt: int, outcome: Outcome, settled: bool) -> None:
         with self.together():
@@ -141,7 +144,7 @@ class Recorder:
 
     def unsettle(self, step: str, board: int | None, corrected: bool = False) -> None:
         self.database.change(
-            "UPDATE attempts SET settled = 0, outcome = iif(?, 'corrected', outcome)"
+            "UPDATE attempts SET settled = 0, outcome = CASE WHEN ? THEN 'corrected' ELSE outcome END"
             " WHERE run = ? AND step = ? AND board IS ? AND settled",
             corrected,
             self.run,
@@ -183,6 +186,30 @@ class Recorder:
             self._update_run(state=earlier.state, ended=earlier.ended, job=json.dumps(earlier.job))
             self.save_boards(earlier.boards)
         self.run = 0
+
+    def discard(self) -> bool:
+        """Removes a new run that holds no measurement and no note by a person. Call it before `finish`.
+
+        Returns whether it did. The run's number is not used again.
+        """
+        content = """SELECT 1 FROM measurements WHERE run = ?
+                     UNION ALL SELECT 1 FROM notes WHERE run = ? AND author != 'tool' LIMIT 1"""
+        if not self.run or self._sitting != 1 or self.database.rows(content, self.run, self.run):
+            return False
+        with self.together():
+            for table in ("wire", "notes", "attempts", "boards", "sittings"):
+                self.database.change(f"DELETE FROM {table} WHERE run = ?", self.run)
+            self.database.change("DELETE FROM runs WHERE id = ?", self.run)
+        self.run = 0
+        return True
+
+    def _retire(self, step: str, board: int | None, condition: str) -> None:
+        self.database.change(
+            f"UPDATE measurements SET current = 0 WHERE run = ? AND board IS ? AND step = ? AND {condition}",
+            self.run,
+            board,
+            step,
+        )
 
     def _tap(self, port: str, direction: Direction, data: bytes) -> None:
         if self._wire and self._wire[-1][1:3] == (port, direction):
