@@ -1,6 +1,5 @@
 """Errors that users see. Each gives its cause, what to try, and the exit status."""
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -52,5 +51,7 @@ class RecordError(CmutoolError):
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A hint that names the nearest known word, or nothing if none is near."""
+    import difflib
+
     close = difflib.get_close_matches(word, list(known), n=1)
     return f"Did you mean {close[0]}?" if close else ""

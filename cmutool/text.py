@@ -1,6 +1,9 @@
 """Small pieces of text that every command shows or reads the same way."""
 
+import os
 import re
+import shlex
+import sys
 import unicodedata
 from collections.abc import Iterable
 from itertools import groupby
@@ -18,6 +21,22 @@ def printable(text: str, keep: str = "") -> str:
 def _is_control(char: str) -> bool:
     # XML cannot hold the last two.
     return unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") or char in "\ufffe\uffff"
+
+
+def shell_command(words: Iterable[object]) -> str:
+    """A command for a hint, quoted so that the user can paste it into their own shell."""
+    # Git Bash sets MSYSTEM.
+    if sys.platform != "win32" or "MSYSTEM" in os.environ:
+        return shlex.join(map(str, words))
+    return " ".join(_quoted_for_cmd(str(word)) for word in words)
+
+
+def _quoted_for_cmd(word: str) -> str:
+    """cmd knows only double quotes, which PowerShell takes too."""
+    if re.fullmatch(r"[\w.:/\\-]+", word):
+        return word
+    # A backslash before a quote would escape it.
+    return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""') + '"'
 
 
 def format_ids(ids: Iterable[int]) -> str:

@@ -19,7 +19,8 @@ if sys.platform != "win32":
 _CHUNK = 64
 _PTYS = ("/dev/pts/", "/dev/ttys")
 # A NUL at 300 baud is low for nine bits.
-_SLOW_NUL_S = 9 / 300
+SLOW_NUL_BAUD = 300
+SLOW_NUL_S = 9 / SLOW_NUL_BAUD
 
 
 class Endpoint(ABC):
@@ -56,7 +57,7 @@ class Pty(Endpoint):
 
     def __init__(self, device: Device, link: Path | None) -> None:
         if sys.platform == "win32":
-            raise SettingsError("Windows has no ptys. Use --sim with the other commands, or emulate under WSL.")
+            raise SettingsError("Windows has no ptys to link to. Choose a fixed address with --tcp PORT instead.")
         if link and os.access(link, os.F_OK) and not (link.is_symlink() and str(link.resolve()).startswith(_PTYS)):
             raise SettingsError(f"{link} exists and is not a link to a pty. Name another path with --link.")
         super().__init__(device)
@@ -97,7 +98,7 @@ class Pty(Endpoint):
         # A pty carries no break, so hosts send a NUL at 300 baud, which is one on a wire too.
         if data.endswith(b"\0") and termios.tcgetattr(self._master)[tty.OSPEED] == termios.B300:
             self.device.write(data[:-1], now)
-            self.device.hold_break(_SLOW_NUL_S, now)
+            self.device.hold_break(SLOW_NUL_S, now)
         else:
             self.device.write(data, now)
 
@@ -109,12 +110,17 @@ class Pty(Endpoint):
 class Socket(Endpoint):
     """Serves one client at a time; the next waits until it has gone."""
 
-    def __init__(self, device: Device) -> None:
+    scheme = "socket"
+
+    def __init__(self, device: Device, port: int = 0) -> None:
         super().__init__(device)
-        self._listener = socket.create_server(("127.0.0.1", 0))
+        try:
+            self._listener = socket.create_server(("127.0.0.1", port))
+        except OSError as error:
+            raise SettingsError(f"TCP port {port} is in use or reserved. --tcp 0 picks a free one.") from error
         self._listener.setblocking(False)
         self._client: socket.socket | None = None
-        self.address = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.address = f"{self.scheme}://127.0.0.1:{self._listener.getsockname()[1]}"
 
     def plug(self) -> None:
         self.plugged = True
@@ -137,10 +143,11 @@ class Socket(Endpoint):
                 self._client = self._listener.accept()[0]
                 self._client.setblocking(False)
                 self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._greet()
                 return
             data = self._client.recv(_CHUNK)
         if data:
-            self.device.write(data, now)
+            self._pass_on(data, now)
         else:
             self._hang_up()
 
@@ -148,6 +155,12 @@ class Socket(Endpoint):
         if self._client:
             with suppress(OSError):
                 self._client.send(data)
+
+    def _greet(self) -> None:
+        """A client has connected."""
+
+    def _pass_on(self, data: bytes, now: float) -> None:
+        self.device.write(data, now)
 
     def _hang_up(self) -> None:
         if self._client:

@@ -2,6 +2,7 @@
 
 import select
 import socket
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from typing import Protocol, Self
 from firmware_stub.clock import Clock
 from firmware_stub.device import Device, Unplugged
 from firmware_stub.endpoints import Endpoint, Pty, Socket
+from firmware_stub.rfc2217 import Rfc2217
 
 # Also how soon a replugged device comes back.
 _LONGEST_WAIT_S = 0.05
@@ -40,6 +42,12 @@ class Server:
         self._thread: threading.Thread | None = None
         self._stopping = False
         self._alarm, self._bell = socket.socketpair()
+
+    def add_serial(self, device: Device, link: Path | None = None, tcp_port: int | None = None) -> str:
+        """Serves a pty, or RFC 2217 if a TCP port is given or the system has no ptys. Returns the address."""
+        if tcp_port is not None or (sys.platform == "win32" and not link):
+            return self._add(Rfc2217(device, tcp_port or 0))
+        return self.add_pty(device, link)
 
     def add_pty(self, device: Device, link: Path | None = None) -> str:
         """Returns the pty's path."""

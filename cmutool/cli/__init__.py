@@ -6,6 +6,9 @@ import sys
 import click
 
 from cmutool.cli import bench, cmu, guided, record
+from cmutool.cli.exits import run_command
+from cmutool.errors import did_you_mean
+from cmutool.streams import prepare_output
 from cmutool.version import __version__
 
 # Each folder lists its commands, so that --help imports none of them.
@@ -19,8 +22,6 @@ class _LazyGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
-            from cmutool.errors import did_you_mean
-
             ctx.fail(f"No such command {cmd_name!r}. {did_you_mean(cmd_name, COMMANDS)}")
         command: click.Command = importlib.import_module(COMMANDS[cmd_name]).command
         return command
@@ -41,9 +42,5 @@ def cli() -> None:
 
 
 def main() -> None:
-    arguments = sys.argv[1:]
-    if arguments[:1] in (["--help"], ["-h"], ["--version"]):
-        cli.main(arguments, "cmutool")
-    from cmutool.cli.exits import run_command
-
-    sys.exit(run_command(cli, arguments))
+    prepare_output()
+    sys.exit(run_command(cli, sys.argv[1:]))

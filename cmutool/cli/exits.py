@@ -1,8 +1,5 @@
 """Turns every way out of a command into a message and an exit status."""
 
-import io
-import json
-import os
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,25 +8,17 @@ import click
 
 from cmutool.errors import CmutoolError, InputError
 from cmutool.interrupts import stop_on_signals
-from cmutool.text import printable
+from cmutool.streams import output_failure
+from cmutool.text import printable, shell_command
 
 NOT_PASSED = 1
 
 
 def run_command(group: click.Group, arguments: Sequence[str]) -> int:
     """A command returns its exit status, or nothing for 0."""
-    if not arguments or arguments[0].startswith("-"):
-        if arguments and arguments[-1] in group.list_commands(click.Context(group)):
-            example = " ".join(["cmutool", arguments[-1], *arguments[:-1]])
-            return _report(InputError("Options follow the command's name.", f"Try: {example}"), arguments)
-        arguments = ["console", *arguments]
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # An ASCII-only terminal or pipe should show "?" for a degree sign, not end a run.
-            stream.reconfigure(errors="replace")
     try:
         with stop_on_signals():
-            status = group.main(list(arguments), "cmutool", standalone_mode=False)
+            status = group.main(_with_command(group, arguments), "cmutool", standalone_mode=False)
             sys.stdout.flush()
     except CmutoolError as error:
         return _report(error, arguments)
@@ -38,17 +27,37 @@ def run_command(group: click.Group, arguments: Sequence[str]) -> int:
     except (click.Abort, KeyboardInterrupt):
         _report(CmutoolError("Stopped before the end."), arguments)
         return NOT_PASSED
-    except BrokenPipeError:
-        # The reader has gone, as with `| head`. Keep Python from flushing into the pipe at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        if not output_failure():
+            where = f"{error.filename}: " if error.filename else ""
+            return _report(CmutoolError(f"{where}{error.strerror or error}."), arguments)
+    if isinstance(failure := output_failure(), BrokenPipeError):
+        # The reader has gone, as with `| head`.
         return NOT_PASSED
+    if failure:
+        return _report(CmutoolError(f"Cannot write the output: {failure.strerror}."), arguments)
     return status or 0
 
 
+def _with_command(group: click.Group, arguments: Sequence[str]) -> list[str]:
+    """With no command named, it is the console."""
+    if arguments and (not arguments[0].startswith("-") or arguments[0] in ("--help", "-h", "--version")):
+        return list(arguments)
+    if arguments and arguments[-1] in group.list_commands(click.Context(group)):
+        example = shell_command(["cmutool", arguments[-1], *arguments[:-1]])
+        raise InputError("Options follow the command's name.", f"Try: {example}")
+    return ["console", *arguments]
+
+
 def _report(error: CmutoolError, arguments: Sequence[str]) -> int:
-    with suppress(OSError):
-        if "--json" in arguments:
+    if "--json" in arguments:
+        import json
+
+        with suppress(OSError):
             print(json.dumps({"error": str(error), **({"run": error.run} if error.run else {})}), flush=True)
+    with suppress(OSError):
         for line in filter(None, [f"Error: {error.cause}", error.hint]):
             print(printable(line, keep="\n"), file=sys.stderr, flush=True)
+    with suppress(OSError):
+        sys.stdout.flush()
     return error.exit_status

@@ -21,7 +21,8 @@ class Clock(Protocol):
 
 class RealClock:
     def now(self) -> float:
-        return time.monotonic()
+        # On Windows before Python 3.13, monotonic ticks only every 15.6 ms.
+        return time.perf_counter()
 
     def sleep(self, seconds: float) -> None:
         time.sleep(max(0.0, seconds))
@@ -38,7 +39,7 @@ class Framing:
 class Port(ABC):
     """Every method raises PortLost when the adapter has gone."""
 
-    # True behind sim://, and on a pty that `cmutool emulate` serves.
+    # True behind sim://, and on a port that `cmutool emulate` serves.
     simulated = False
 
     def __init__(self, name: str, clock: Clock, taps: list[Tap]) -> None:
@@ -75,6 +76,13 @@ class Port(ABC):
             if self.clock.now() >= give_up:
                 break
         return data
+
+    def reopen(self) -> None:  # noqa: B027
+        """Connects again after PortLost, to the same adapter. Raises HardwareError for as long as that is away."""
+
+    def use_slow_break(self) -> bool:
+        """For when a break had no effect: sends the slow NUL from now on. False if there is no other way to try."""
+        return False
 
     @abstractmethod
     def send_break(self, seconds: float) -> None: ...

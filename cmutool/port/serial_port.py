@@ -2,15 +2,18 @@
 
 import errno
 import os
+import re
 import struct
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import serial
 
 from cmutool.errors import HardwareError, InputError, PortError, PortLost
 from cmutool.port.base import Framing, Port, RealClock, Tap
+from cmutool.port.listing import find_adapter, serial_number_of
 from firmware_stub.pty_mark import is_marked
 
 if sys.platform == "win32":
@@ -26,18 +29,55 @@ _SLOW_BAUD = 300
 # The slow NUL takes 33 ms on a wire, and an emulator must see the speed before it is restored.
 _SLOW_NUL_HOLD_S = 0.15
 
+_OPEN_ERRORS: dict[int | None, tuple[str, str]] = {
+    **dict.fromkeys(
+        [errno.ENOENT, errno.ENODEV, errno.ENXIO],
+        ("The port {} does not exist.", "Plug in the adapter; `cmutool ports` lists them."),
+    ),
+    **dict.fromkeys(
+        [errno.EAGAIN, errno.EBUSY],
+        ("The port {} is in use.", "Close the terminal program or cmutool that has it open."),
+    ),
+    **dict.fromkeys(
+        [errno.EACCES, errno.EPERM],
+        ("You have no permission to open {}.", "Join the dialout group (uucp on Arch), then log in again."),
+    ),
+    errno.EIO: (
+        "The driver of the adapter at {} has failed.",
+        "Unplug the adapter and plug it in again. If that does not help, install another version of its driver, "
+        "as CH340 adapters often need.",
+    ),
+    errno.EINVAL: (
+        "The adapter at {} refuses the speed or framing.",
+        "Check that it is the right port, and any framing in the bench file. Then try its maker's driver.",
+    ),
+}
+# Windows calls a busy port "access denied", error 5.
+_WINDOWS_ERRORS = {2: errno.ENOENT, 3: errno.ENOENT, 5: errno.EBUSY, 32: errno.EBUSY, 31: errno.EIO, 87: errno.EINVAL}
+
 
 class SerialPort(Port):
     def __init__(self, address: str, framing: Framing, taps: list[Tap], slow_break: bool = False) -> None:
         super().__init__(address, RealClock(), taps)
-        self._serial = _open(address, framing)
-        on_pty = os.path.realpath(address).startswith(("/dev/pts/", "/dev/ttys"))
-        self.simulated = on_pty and is_marked(self._serial.fileno())
+        self._framing = framing
+        on_pty = _is_pty(address)
         # A pty accepts a break and carries none.
         self._slow_break = slow_break or on_pty
-        if sys.platform == "linux":
-            with suppress(ValueError, AttributeError, NotImplementedError, struct.error):
-                self._serial.set_low_latency_mode(True)
+        self._serial = _open(address, framing)
+        self.simulated = _is_emulator(self._serial, address)
+        self._serial_number = None if on_pty else serial_number_of(address)
+
+    def reopen(self) -> None:
+        self.close()
+        address = find_adapter(self._serial_number, self.name) if self._serial_number else self.name
+        self._serial = _open(address, self._framing)
+        if _is_emulator(self._serial, address) != self.simulated:
+            self.close()
+            raise PortError(f"{address} is no longer the port that was lost.", "Start the command again.")
+
+    def use_slow_break(self) -> bool:
+        was_slow, self._slow_break = self._slow_break, True
+        return not was_slow
 
     def send_break(self, seconds: float) -> None:
         if self.name.startswith("socket://"):
@@ -65,6 +105,13 @@ class SerialPort(Port):
             return self._serial.read(self._serial.in_waiting)
 
     def _hold_line_low(self, seconds: float) -> bool:
+        """False if the adapter refuses."""
+        if sys.platform == "win32" and (handle := getattr(self._serial, "_port_handle", None)):
+            from serial import win32
+
+            # pyserial ignores what this call returns.
+            if not win32.SetCommBreak(handle):
+                return False
         try:
             self._serial.break_condition = True
         except OSError as error:
@@ -91,24 +138,40 @@ class SerialPort(Port):
     @contextmanager
     def _guard(self) -> Iterator[None]:
         try:
+            if not self._serial.is_open:
+                raise serial.PortNotOpenError
             yield
-        except _FAILURES as error:
+        # ValueError is an RFC 2217 server's refusal.
+        except (*_FAILURES, ValueError) as error:
             raise PortLost(
                 f"Lost the port {self.name} in mid-command.",
                 "Check the adapter and its cable, and plug it in again.",
             ) from error
 
 
+def _is_pty(address: str) -> bool:
+    return sys.platform != "win32" and os.path.realpath(address).startswith(("/dev/pts/", "/dev/ttys"))
+
+
+def _is_emulator(port: serial.Serial, address: str) -> bool:
+    return is_marked(port.fileno()) if _is_pty(address) else getattr(port, "is_emulator", False)
+
+
 def _open(address: str, framing: Framing) -> serial.Serial:
+    opener: Callable[..., Any] = serial.serial_for_url
+    if is_remote := address.lower().startswith("rfc2217://"):
+        from cmutool.port.remote import RemoteSerial
+
+        opener = RemoteSerial
     try:
-        return serial.serial_for_url(
+        port: serial.Serial = opener(
             address,
             baudrate=framing.baud,
             bytesize=framing.data_bits,
             parity=framing.parity,
             stopbits=framing.stop_bits,
             timeout=_POLL_S,
-            write_timeout=None if address.startswith("rfc2217://") else 5,
+            write_timeout=None if is_remote else 5,
             # XON and XOFF are protocol bytes, which flow control would swallow.
             xonxoff=False,
             exclusive=True,
@@ -120,23 +183,19 @@ def _open(address: str, framing: Framing) -> serial.Serial:
         ) from error
     except _FAILURES as error:
         raise _explain(address, error) from error
+    # FTDI adapters hold short replies back otherwise. Only Linux has the setting.
+    with suppress(ValueError, AttributeError, NotImplementedError, struct.error):
+        port.set_low_latency_mode(True)
+    return port
 
 
 def _explain(address: str, error: Exception) -> PortError:
-    code = getattr(error, "errno", None)
-    if sys.platform == "win32" and "://" not in address:
-        # pyserial keeps Windows' error only as text, and Windows calls a busy port "access denied".
-        code = errno.EBUSY if "PermissionError" in str(error) else errno.ENOENT
-    if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
-        return PortError(f"The port {address} does not exist.", "Plug in the adapter; `cmutool ports` lists them.")
-    if code in (errno.EAGAIN, errno.EBUSY):
-        return PortError(f"The port {address} is in use.", "Close the terminal program or cmutool that has it open.")
-    if code in (errno.EACCES, errno.EPERM):
-        return PortError(
-            f"You have no permission to open {address}.",
-            "Join the dialout group (uucp on Arch), then log in again.",
-        )
     if "://" in address:
         reason = error.__context__ or error
-        return PortError(f"Cannot connect to {address}: {reason}.", "Check the address, and that its server runs.")
-    return PortError(f"{address} is not a working serial port.", "`cmutool ports` lists the ports.")
+        hint = "Check the address, that its server runs, and that no other program is connected to it."
+        return PortError(f"Cannot connect to {address}: {str(reason).rstrip('.')}.", hint)
+    # pyserial keeps Windows' error only as text, such as "OSError(22, 'The parameter is incorrect.', None, 87)".
+    windows_error = re.search(r"None, (\d+)\)$", str(error))
+    code = _WINDOWS_ERRORS.get(int(windows_error[1])) if windows_error else getattr(error, "errno", None)
+    cause, hint = _OPEN_ERRORS.get(code, ("{} is not a working serial port.", "`cmutool ports` lists the ports."))
+    return PortError(cause.format(address), hint)

@@ -58,6 +58,9 @@ class SimulatedPort(Port):
             raise self._lost() from error
         self.clock.sleep(seconds)
 
+    def reopen(self) -> None:
+        self._read(self.clock.now())
+
     def close(self) -> None:
         pass
 

@@ -44,7 +44,7 @@ class Adapter:
     """Notes what is done to it, and may refuse a break."""
 
     def __init__(self, refusal=None):
-        vars(self).update(refusal=refusal, done=[], baudrate=9600, flush=lambda: None, close=lambda: None)
+        vars(self).update(refusal=refusal, done=[], baudrate=9600, is_open=True, flush=lambda: None, close=lambda: None)
 
     def __setattr__(self, name, value):
         if name == "break_condition" and self.refusal:

@@ -1,5 +1,6 @@
 """cmutool emulate"""
 
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import click
 from cmutool import files
 from cmutool.cli.options import FILE
 from cmutool.errors import InputError, did_you_mean
+from cmutool.streams import is_terminal
 from firmware_stub.clock import Clock
 from firmware_stub.hands import Hands
 from firmware_stub.instruments import instrument, served_bench, wiring
@@ -40,7 +42,7 @@ def _kinds_options() -> list[click.Parameter]:
 @click.command(
     cls=_EmulateCommand,
     params=_kinds_options(),
-    help=f"""Serve emulated boards on a pty, in real time, until Ctrl-C or SIGTERM.
+    help=f"""Serve emulated boards on a pty or a TCP port, in real time, until Ctrl-C or SIGTERM.
 
     The first line of output is the port to give to --port. On a terminal the boards are drawn, and you can type
     what a technician's hands would do.
@@ -52,8 +54,18 @@ def _kinds_options() -> list[click.Parameter]:
 @click.option("--seed", metavar="N", help="Picks the boards' tolerances, and the line's bad luck. Default: 0.")
 @click.option("--fault", "faults", multiple=True, metavar="[POSITION:]NAME", help="One from below; may be repeated.")
 @click.option("--link", type=FILE, metavar="PATH", help="Keep a symbolic link to the pty here.")
+@click.option(
+    "--tcp",
+    type=click.IntRange(0, 65535),
+    metavar="PORT",
+    help="Serve by RFC 2217 on 127.0.0.1, not on a pty. 0 picks a free port, and is the default on Windows.",
+)
 @click.option("--bench", type=FILE, metavar="FILE", help="Serve instruments too, and write their bench file here.")
-def command(kind: str, faults: tuple[str, ...], link: Path | None, bench: Path | None, **options: str | None) -> None:
+def command(
+    kind: str, faults: tuple[str, ...], link: Path | None, tcp: int | None, bench: Path | None, **options: str | None
+) -> None:
+    if link and tcp is not None:
+        raise InputError("--link and --tcp do not go together.", "A link is to a pty, and a TCP port needs none.")
     given = [(name.replace("_", "-"), value) for name, value in options.items() if value is not None]
     clock = Clock()
     try:
@@ -61,9 +73,9 @@ def command(kind: str, faults: tuple[str, ...], link: Path | None, bench: Path |
         # A signal is the ordinary way to end.
         with suppress(KeyboardInterrupt), Server(clock) as server:
             if kind.lower() in KINDS:
-                _serve_boards(server, build_rig(kind.lower(), settings, clock), link, bench)
+                _serve_boards(server, build_rig(kind.lower(), settings, clock), link, tcp, bench)
             elif kind.lower() in wiring.MODELS:
-                _serve_instrument(server, kind.lower(), settings, link, bench)
+                _serve_instrument(server, kind.lower(), settings, link, tcp, bench)
             else:
                 known = [*KINDS, *wiring.MODELS]
                 hint = did_you_mean(kind, known) or f"Use one of: {', '.join(known)}."
@@ -72,13 +84,13 @@ def command(kind: str, faults: tuple[str, ...], link: Path | None, bench: Path |
         raise InputError(str(error)) from error
 
 
-def _serve_boards(server: Server, rig: Rig, link: Path | None, bench: Path | None) -> None:
-    if "" not in rig.devices and (link or not (bench or has_terminal())):
+def _serve_boards(server: Server, rig: Rig, link: Path | None, tcp: int | None, bench: Path | None) -> None:
+    if "" not in rig.devices and (link or tcp is not None or not (bench or has_terminal())):
         raise InputError(
             "These boards have no serial port to serve or link to.",
             "Serve their instruments with --bench FILE, watch them on a terminal, or use `cmutool test --sim`.",
         )
-    address = server.add_pty(rig.devices[""], link) if "" in rig.devices else bench or "no port"
+    address = server.add_serial(rig.devices[""], link, tcp) if "" in rig.devices else bench or "no port"
     if bench:
         _serve_bench(server, rig, bench)
     print(address, flush=True)
@@ -86,6 +98,8 @@ def _serve_boards(server: Server, rig: Rig, link: Path | None, bench: Path | Non
         with LiveView(rig, server, Hands(rig, with_meter=bench is not None)) as view:
             server.run(view)
     else:
+        if is_terminal(sys.stdout):
+            print("Give that address to cmutool in another window. Ctrl-C ends this.", file=sys.stderr)
         server.on_replug = lambda address: print(address, flush=True)
         server.run()
 
@@ -100,10 +114,13 @@ def _serve_bench(server: Server, rig: Rig, path: Path) -> None:
     files.write_bytes(path, (_BENCH_HEADER + text).encode())
 
 
-def _serve_instrument(server: Server, model: str, settings: Settings, link: Path | None, bench: Path | None) -> None:
+def _serve_instrument(
+    server: Server, model: str, settings: Settings, link: Path | None, tcp: int | None, bench: Path | None
+) -> None:
     if extra := [name for name in settings.options if name not in _INSTRUMENT_OPTIONS] + ["bench"] * bool(bench):
         raise InputError(f"--{extra[0]} is for boards, and {model} is an instrument.", "Leave it out.")
     device = wiring.standalone(model, settings.seed)
     wiring.give_faults(device, settings)
-    print(server.add_pty(device, link) if link else served_bench.serve(server, device), flush=True)
+    is_placed = link or tcp is not None
+    print(server.add_serial(device, link, tcp) if is_placed else served_bench.serve(server, device), flush=True)
     server.run()
