@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from cmutool.errors import CmutoolError, InputError, RecordError
-from cmutool.records.schema import APPLICATION_ID, MIGRATIONS, VERSION
+from cmutool.records.schema import APPLICATION_ID, MIGRATIONS, VERSION, VIEWS
 
 LOCK_WAIT_S = 10.0
 # Checking every page takes about a second for this much. Damage in a larger file shows when it is touched.
@@ -34,6 +34,11 @@ def default_path() -> Path:
     from platformdirs import user_data_path
 
     return user_data_path("cmutool", appauthor=False) / "record.db"
+
+
+def fold(text: object) -> str:
+    """The form in which labels and names are compared. SQLite's own lower() knows only ASCII."""
+    return str(text).strip().casefold()
 
 
 def _is_archived(path: Path) -> bool:
@@ -72,6 +77,10 @@ class Database:
         """Returns the ID of the row, if one was inserted."""
         with self.transaction() as connection:
             return connection.execute(statement, _storable(values)).lastrowid or 0
+
+    def insert(self, table: str, verb: str = "INSERT", /, **columns: object) -> int:
+        places = ", ".join("?" * len(columns))
+        return self.change(f"{verb} INTO {table} ({', '.join(columns)}) VALUES ({places})", *columns.values())
 
     @contextmanager
     def transaction(self, write: bool = True) -> Iterator[sqlite3.Connection]:
@@ -134,8 +143,7 @@ class Database:
             address += "?immutable=1"
         connection = sqlite3.connect(address, uri=True, timeout=LOCK_WAIT_S, isolation_level=None)
         connection.row_factory = sqlite3.Row
-        # SQLite's own lower() knows only ASCII.
-        connection.create_function("fold", 1, lambda text: str(text).strip().casefold(), deterministic=True)
+        connection.create_function("fold", 1, fold, deterministic=True)
         return connection
 
     def _prepare(self, write: bool) -> None:
@@ -146,8 +154,10 @@ class Database:
                 raise self._error(*_DAMAGED)
             self._use_write_ahead_log()
             self.connection.execute("PRAGMA synchronous = FULL")
+        if not write and version in VIEWS:
+            self.connection.executescript(f"PRAGMA temp_store = MEMORY; {VIEWS[version]}")
         # A writer always writes here, so that a locked or full file shows before any board is touched.
-        if write or version < VERSION:
+        elif write or version < VERSION:
             with self.transaction() as connection:
                 for migration in MIGRATIONS[self._version() :]:
                     for statement in migration.split(";"):

@@ -14,7 +14,24 @@ from typing import Any, TypeVar, get_args
 from cmutool.errors import InputError
 from cmutool.records.database import Database
 from cmutool.records.lock import is_claimed
-from cmutool.records.model import Attempt, Board, Measurement, Note, Outcome, Result, Run, RunState, Sitting
+from cmutool.records.model import (
+    Accuracy,
+    Attempt,
+    Board,
+    Measurement,
+    Meter,
+    Note,
+    Outcome,
+    Part,
+    ProcedureFile,
+    Purpose,
+    Repair,
+    Result,
+    Run,
+    RunState,
+    Sitting,
+    Suspect,
+)
 
 T = TypeVar("T")
 
@@ -40,14 +57,24 @@ def _time(stamp: str) -> str:
     return stamp
 
 
+def _meter(stored: dict[str, Any]) -> Meter:
+    accuracy = tuple(Accuracy(**entry) for entry in stored["accuracy"])
+    return Meter(**{**stored, "accuracy": accuracy, "units": tuple(stored["units"])})
+
+
 # SQLite has no checksums. These raise where damage has spoilt a value, which `Database.checked` then explains.
 _READERS: dict[str, Callable[[Any], object]] = {
     **dict.fromkeys(["job", "settings", "detail"], json.loads),
-    **dict.fromkeys(["simulated", "partial", "removed", "settled", "current"], bool),
+    **dict.fromkeys(["simulated", "partial", "removed", "settled", "current", "scrapped"], bool),
     **dict.fromkeys(["started", "ended", "written", "taken"], _time),
     "result": _one_of(Result),
     "state": _one_of(RunState),
     "outcome": _one_of(Outcome),
+    "purpose": _one_of(Purpose),
+    "suspects": lambda stored: tuple(Suspect(**entry) for entry in json.loads(stored)),
+    "parts": lambda stored: tuple(Part(**entry) for entry in json.loads(stored)),
+    "meters": lambda stored: tuple(map(_meter, json.loads(stored))),
+    "procedure_file": lambda stored: ProcedureFile(**json.loads(stored)),
 }
 
 
@@ -85,6 +112,7 @@ def load_run(database: Database, run: int, only_board: int | None = None) -> Run
                 f" WHERE m.run = ? {of_board('m.board')} ORDER BY a.step_order, m.id",
             ),
             notes=load(Note, f"SELECT * FROM notes WHERE run = ? {of_board('board')} ORDER BY rowid"),
+            repairs=load(Repair, f"SELECT * FROM repairs WHERE run = ? {of_board('board')} ORDER BY id"),
         )
         _check_links(loaded)
     return loaded

@@ -13,6 +13,9 @@ RunState = Literal["running", "stopped", "error", "finished"]
 SittingKind = Literal["start", "resume", "retest"]
 # "corrected" is an attempt that the operator went back to, so it says nothing about the board.
 Outcome = Literal["interrupted", "done", "retried", "corrected"]
+# A "test" accepts boards. A "calibration" has its own yield, and its pass does not mend a failed test. A "log", such as
+# a health check, a program load or a dry run, is history alone: no yield, no certificate, no part in the repair pile.
+Purpose = Literal["test", "calibration", "log"]
 
 
 def timestamp() -> str:
@@ -71,6 +74,62 @@ class Measurement:
 
 
 @dataclass(frozen=True)
+class Suspect:
+    """A place to look for a fault. If `part` is the name of one of the run's parts, the drawing marks it."""
+
+    part: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Part:
+    """A component on the drawing of the board: its centre and size in millimetres, with x east and y north."""
+
+    name: str
+    x: float
+    y: float
+    job: str = ""
+    width: float = 2.0
+    height: float = 2.0
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """A maker's stated accuracy on one range: ±(`percent` of the reading + `offset`), for readings `up_to` so much."""
+
+    unit: str
+    percent: float
+    offset: float
+    up_to: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Meter:
+    """A reference instrument. Its dates are days, such as 2030-06-28."""
+
+    model: str
+    serial: str = ""
+    calibrated: str | None = None
+    due: str | None = None
+    # Empty if not stated.
+    accuracy: tuple[Accuracy, ...] = ()
+    by_eye: bool = False
+    # The `source` of the measurements that the tool read from it.
+    source: str = ""
+    # The base units that it reads: a thermometer has ("°C",).
+    units: tuple[str, ...] = ("V",)
+
+
+@dataclass(frozen=True)
+class ProcedureFile:
+    """The file that held a procedure which is not built in."""
+
+    path: str
+    sha256: str
+    version: str = ""
+
+
+@dataclass(frozen=True)
 class Board:
     id: int
     result: Result = "untested"
@@ -80,6 +139,10 @@ class Board:
     caveat: str | None = None
     # Taken off the bench, so that the other boards could go on.
     removed: bool = False
+    # Data that tells this board from most others, and that nothing changes. None if it is unread or blank.
+    fingerprint: str | None = None
+    # Where to look, the likeliest first.
+    suspects: tuple[Suspect, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -108,6 +171,30 @@ class Sitting:
     port: str
     tool_version: str
     settings: dict[str, Any]
+    meters: tuple[Meter, ...] = ()
+    procedure_file: ProcedureFile | None = None
+
+
+@dataclass(frozen=True)
+class Repair:
+    """What was done to a failed board. It belongs to the run and sitting that tested the board afterwards."""
+
+    run: int
+    board: int
+    sitting: int
+    # Empty if nobody said.
+    action: str
+    operator: str
+    written: str
+    # The failure that it answers: the first that stood against the board, which may be in another run.
+    failed_run: int
+    failed_board: int
+    failed_attempt: int
+    step: str
+    sticker: str
+    evidence: str
+    # The board was given up.
+    scrapped: bool
 
 
 @dataclass(frozen=True)
@@ -144,6 +231,10 @@ class Run:
     # Every attempt's, in the order of the procedure's steps.
     measurements: list[Measurement]
     notes: list[Note]
+    purpose: Purpose = "test"
+    batch: str | None = None
+    parts: tuple[Part, ...] = ()
+    repairs: list[Repair] = field(default_factory=list)
 
     def current(self, board: int | None) -> list[Measurement]:
         return [m for m in self._by_board.get(board, []) if m.current]

@@ -4,14 +4,29 @@ import getpass
 import json
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import asdict
 from typing import Any
 
 from cmutool.errors import InputError
 from cmutool.port import Ports
 from cmutool.port.base import Direction
 from cmutool.records.database import Database
+from cmutool.records.history import Failure
 from cmutool.records.lock import Claim
-from cmutool.records.model import Board, Measurement, Outcome, Run, RunState, SittingKind, timestamp
+from cmutool.records.model import (
+    Board,
+    Measurement,
+    Meter,
+    Outcome,
+    Part,
+    ProcedureFile,
+    Purpose,
+    Run,
+    RunState,
+    SittingKind,
+    timestamp,
+)
+from cmutool.records.repairs import add_repair
 from cmutool.records.verdict import judge_run
 from cmutool.text import printable
 from cmutool.version import __version__
@@ -47,10 +62,16 @@ class Recorder:
         return self.database.transaction()
 
     def start(
-        self, procedure: str, title: str, settings: Mapping[str, Any], job: Mapping[str, Any], partial: bool = False
+        self,
+        procedure: str,
+        title: str,
+        settings: Mapping[str, Any],
+        job: Mapping[str, Any],
+        partial: bool = False,
+        purpose: Purpose = "test",
     ) -> None:
         with self.together():
-            self.run = self._insert(
+            self.run = self.database.insert(
                 "runs",
                 procedure=procedure,
                 title=title,
@@ -61,6 +82,7 @@ class Recorder:
                 port=self._ports.address or "",
                 simulated=self._ports.simulated,
                 partial=partial,
+                purpose=purpose,
                 job="{}",
             )
             self.reopen(self.run, "start", settings, job)
@@ -72,7 +94,7 @@ class Recorder:
         self.run = run
         with self.together():
             self._sitting = self.database.rows("SELECT count(*) + 1 FROM sittings WHERE run = ?", run)[0][0]
-            self._insert(
+            self.database.insert(
                 "sittings",
                 run=run,
                 number=self._sitting,
@@ -90,17 +112,30 @@ class Recorder:
         """The firmware, or a step, can change the settings in force."""
         with self.together():
             self._update_run(firmware=firmware, job=json.dumps(job, default=str))
-            self.database.change(
-                "UPDATE sittings SET settings = ? WHERE run = ? AND number = ?",
-                json.dumps(settings),
-                self.run,
-                self._sitting,
-            )
+            self._update_sitting("settings", json.dumps(settings))
+
+    def set_batch(self, name: str | None) -> None:
+        self._update_run(batch=(name or "").strip() or None)
+
+    def set_parts(self, parts: Iterable[Part]) -> None:
+        self._update_run(parts=_as_json(parts))
+
+    def set_meters(self, meters: Iterable[Meter]) -> None:
+        """The reference instruments of this sitting."""
+        self._update_sitting("meters", _as_json(meters))
+
+    def set_procedure_file(self, file: ProcedureFile) -> None:
+        self._update_sitting("procedure_file", json.dumps(asdict(file)))
+
+    def add_repair(self, board: int, action: str, failure: Failure) -> None:
+        """Records what was done about `failure` to the board that is number `board` in this run."""
+        add_repair(self.database, failure, (self.run, board), self._sitting, action, self.operator)
 
     def save_boards(self, boards: Iterable[Board]) -> None:
         with self.together():
             for board in boards:
-                self._insert("boards", "REPLACE", run=self.run, **vars(board))
+                columns = {**vars(board), "suspects": _as_json(board.suspects)}
+                self.database.insert("boards", "REPLACE", run=self.run, **columns)
             self._update_result()
 
     def drop_board(self, board: int) -> None:
@@ -116,7 +151,7 @@ class Recorder:
             self.unsettle(step, board)
             for covered in covers:
                 self.supersede(step, covered)
-            return self._insert(
+            return self.database.insert(
                 "attempts",
                 run=self.run,
                 sitting=self._sitting,
@@ -155,11 +190,13 @@ class Recorder:
     def add(self, measurement: Measurement) -> None:
         detail = measurement.detail and json.dumps(measurement.detail, allow_nan=False)
         with self.together():
-            self._insert("measurements", run=self.run, **{**vars(measurement), "detail": detail or None})
+            self.database.insert("measurements", run=self.run, **{**vars(measurement), "detail": detail or None})
             self._flush()
 
     def add_note(self, board: int | None, step: str, text: str, author: str) -> None:
-        self._insert("notes", run=self.run, board=board, step=step, text=text, author=author, written=timestamp())
+        self.database.insert(
+            "notes", run=self.run, board=board, step=step, text=text, author=author, written=timestamp()
+        )
 
     def finish(self, state: RunState) -> None:
         try:
@@ -180,6 +217,7 @@ class Recorder:
             return
         with self.together():
             self.database.change("DELETE FROM wire WHERE run = ? AND sitting = ?", *mine)
+            self.database.change("DELETE FROM repairs WHERE run = ? AND sitting = ?", *mine)
             self.database.change("DELETE FROM sittings WHERE run = ? AND number = ?", *mine)
             for attempt in earlier.attempts:
                 self.database.change("UPDATE attempts SET settled = ? WHERE id = ?", attempt.settled, attempt.id)
@@ -197,7 +235,7 @@ class Recorder:
         if not self.run or self._sitting != 1 or self.database.rows(content, self.run, self.run):
             return False
         with self.together():
-            for table in ("wire", "notes", "attempts", "boards", "sittings"):
+            for table in ("wire", "repairs", "notes", "attempts", "boards", "sittings"):
                 self.database.change(f"DELETE FROM {table} WHERE run = ?", self.run)
             self.database.change("DELETE FROM runs WHERE id = ?", self.run)
         self.run = 0
@@ -239,6 +277,11 @@ class Recorder:
         changes = ", ".join(f"{name} = ?" for name in columns)
         self.database.change(f"UPDATE runs SET {changes} WHERE id = ?", *columns.values(), self.run)
 
-    def _insert(self, table: str, verb: str = "INSERT", /, **columns: object) -> int:
-        places = ", ".join("?" * len(columns))
-        return self.database.change(f"{verb} INTO {table} ({', '.join(columns)}) VALUES ({places})", *columns.values())
+    def _update_sitting(self, column: str, stored: str) -> None:
+        self.database.change(
+            f"UPDATE sittings SET {column} = ? WHERE run = ? AND number = ?", stored, self.run, self._sitting
+        )
+
+
+def _as_json(items: Iterable[Any]) -> str:
+    return json.dumps([asdict(item) for item in items])

@@ -94,5 +94,49 @@ CREATE TABLE wire (
 CREATE INDEX wire_by_run ON wire (run);
 """
 
-MIGRATIONS = [_VERSION_1]
+# Version 1 told the purposes of its runs apart by name alone.
+_PURPOSE_IN_VERSION_1 = """
+CASE procedure WHEN 'calibrate' THEN 'calibration' WHEN 'calibrate-dry-run' THEN 'log' WHEN 'flash' THEN 'log'
+ELSE 'test' END"""
+_REPAIRS = """repairs (
+    id INTEGER PRIMARY KEY,
+    run INTEGER NOT NULL REFERENCES runs,
+    board INTEGER NOT NULL,
+    sitting INTEGER NOT NULL,
+    action TEXT NOT NULL,
+    operator TEXT NOT NULL,
+    written TEXT NOT NULL,
+    failed_run INTEGER NOT NULL REFERENCES runs,
+    failed_board INTEGER NOT NULL,
+    failed_attempt INTEGER NOT NULL,
+    step TEXT NOT NULL,
+    sticker TEXT NOT NULL,
+    evidence TEXT NOT NULL,
+    scrapped INTEGER NOT NULL
+)"""
+_VERSION_2 = f"""
+ALTER TABLE runs ADD COLUMN purpose TEXT NOT NULL DEFAULT 'test';
+ALTER TABLE runs ADD COLUMN batch TEXT;
+ALTER TABLE runs ADD COLUMN parts TEXT NOT NULL DEFAULT '[]';
+UPDATE runs SET purpose = {_PURPOSE_IN_VERSION_1};
+ALTER TABLE sittings ADD COLUMN meters TEXT NOT NULL DEFAULT '[]';
+ALTER TABLE sittings ADD COLUMN procedure_file TEXT;
+ALTER TABLE boards ADD COLUMN fingerprint TEXT;
+ALTER TABLE boards ADD COLUMN suspects TEXT NOT NULL DEFAULT '[]';
+CREATE TABLE {_REPAIRS};
+CREATE INDEX repairs_by_board ON repairs (run, board);
+CREATE INDEX failures_by_board ON measurements (run, board) WHERE result = 'fail';
+"""
+
+MIGRATIONS = [_VERSION_1, _VERSION_2]
 VERSION = len(MIGRATIONS)
+
+# By version, what shows an older file as the newest without changing it. It lasts for one connection.
+VIEWS = {
+    1: f"""
+CREATE TEMP VIEW runs AS SELECT *, {_PURPOSE_IN_VERSION_1} AS purpose, NULL AS batch, '[]' AS parts FROM main.runs;
+CREATE TEMP VIEW sittings AS SELECT *, '[]' AS meters, NULL AS procedure_file FROM main.sittings;
+CREATE TEMP VIEW boards AS SELECT *, NULL AS fingerprint, '[]' AS suspects FROM main.boards;
+CREATE TEMP TABLE {_REPAIRS};
+"""
+}

@@ -31,7 +31,7 @@ class Filter:
             "started <= ?": self.until and _stamp(self.until, time.max),
             "id IN (SELECT run FROM sittings WHERE fold(operator) = fold(?))": self.operator,
             "procedure = fold(?)": self.procedure,
-            "? IN (result, iif(state = 'finished', '', 'unfinished'))": self.result,
+            "? IN (result, CASE state WHEN 'finished' THEN '' ELSE 'unfinished' END)": self.result,
             "id IN (SELECT run FROM boards WHERE label NOT NULL AND instr(fold(label), fold(?)))": self.label,
         }
         given = {condition: value for condition, value in conditions.items() if value}

@@ -31,7 +31,15 @@ class Draft:
 
 @contextmanager
 def drafting(
-    db, procedure="demo", operator="bench-1", state="finished", simulated=False, partial=False, started=None, retest=0
+    db,
+    procedure="demo",
+    operator="bench-1",
+    state="finished",
+    simulated=False,
+    partial=False,
+    started=None,
+    retest=0,
+    purpose="test",
 ):
     ports = Ports("/dev/ttyUSB0")
     ports.simulated = simulated
@@ -42,7 +50,7 @@ def drafting(
             if retest:
                 recorder.reopen(retest, "retest", {"rail_v": [0, 10]}, {})
             else:
-                recorder.start(procedure, "Demo board", {"rail_v": [0, 10]}, {}, partial)
+                recorder.start(procedure, "Demo board", {"rail_v": [0, 10]}, {}, partial, purpose)
             if started:
                 database.change("UPDATE runs SET started = ? WHERE id = ?", started, recorder.run)
             yield Draft(recorder)

@@ -6,6 +6,8 @@ from contextlib import closing
 
 import pytest
 
+from cmutool.records.database import Database
+from cmutool.records.schema import VERSION
 from tests.records.making import simple_run
 from tests.support import ROOT, cmutool
 
@@ -54,3 +56,17 @@ def test_it_takes_new_runs_and_has_the_tables_of_a_new_record(db, tmp_path):
             tables.append(set(connection.execute(query)))
     assert tables[0] == tables[1], "the schema changed without a migration"
     assert cmutool("export", 3).json["result"] == "pass"
+
+
+@pytest.mark.parametrize("mode", [0o644, 0o444])
+def test_reading_it_leaves_it_as_it_was_and_upgrading_loses_nothing(db, mode):
+    def read():
+        return [cmutool("export", 1).out, cmutool("export", 2).out, cmutool("runs", "--json").out]
+
+    db.chmod(mode)
+    before = read()
+    assert db.read_bytes() == (ROOT / "tests/samples/record-v1.db").read_bytes()
+    db.chmod(0o644)
+    with Database(db, write=True) as database:
+        assert database.rows("PRAGMA user_version")[0][0] == VERSION
+    assert read() == before

@@ -61,8 +61,8 @@ class Tally:
     def _read(self, run: int, results: dict[int | None, str]) -> set[tuple[int, str]]:
         """Keeps the run's numbers, and returns which boards failed which steps."""
         rows = self.database.rows(
-            """SELECT board, step, name, unit, iif(kind = 'number', value, NULL), low, high, result = 'fail',
-                      attempt, current
+            """SELECT board, step, name, unit, CASE kind WHEN 'number' THEN value END, low, high,
+                      result = 'fail', attempt, current
                FROM measurements WHERE run = ? AND (kind = 'number' OR result = 'fail') ORDER BY board, step, id""",
             run,
         )

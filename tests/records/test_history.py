@@ -1,0 +1,115 @@
+"""Which sightings are one board, and which boards wait for repair."""
+
+import pytest
+
+from cmutool.records.database import Database
+from cmutool.records.history import History
+from cmutool.records.labels import doubt_owner, doubt_reading
+from tests.records.making import drafting
+
+
+def sighted(db, *marks, result="pass", step="a", **about):
+    """A run with a board for each (label, fingerprint)."""
+    with drafting(db, **about) as run:
+        for board, (label, fingerprint) in enumerate(marks, 1):
+            run.add(board, step, "lamp is lit", result)
+            run.board(board, result, label=label, fingerprint=fingerprint)
+
+
+def life_of(db, run=1, board=1):
+    with Database(db) as database:
+        return [seen.place for seen in History(database, False).life(run, board).sightings]
+
+
+def pile(db):
+    with Database(db) as database:
+        return [life.failure.sighting.place for life in History(database, False).waiting()]
+
+
+@pytest.mark.parametrize(
+    "runs, linked",
+    [
+        ([[(None, "f")], [(None, "g"), (None, "f")]], ["1:1", "2:2"]),
+        ([[("B-1", None)], [("b-1 ", None)]], ["1:1", "2:1"]),
+        ([[(None, "f")], [("B-1", "f")], [("B-1", None)]], ["1:1", "2:1", "3:1"]),
+        ([[(None, None)], [(None, None)]], ["1:1"]),
+        ([[(None, "f")], [(None, "f"), (None, "f")], [(None, "f")]], ["1:1"]),
+        ([[("B-1", "f")], [("B-2", "f")], [(None, "f")], [("B-1", "f")]], ["1:1", "4:1"]),
+        ([[("B-1", "f")], [("B-1", "g")], [("B-1", None)], [(None, "f")]], ["1:1", "4:1"]),
+        ([[("B-1", None)], [("B-1", None), ("B-1", None)]], ["1:1"]),
+    ],
+)
+def test_only_evidence_that_nothing_contradicts_links_boards(db, runs, linked):
+    for marks in runs:
+        sighted(db, *marks)
+    for place in linked:
+        assert life_of(db, *map(int, place.split(":"))) == linked
+
+
+def test_a_simulated_pass_says_nothing_of_a_real_board(db):
+    sighted(db, ("B-1", "f"), result="fail")
+    sighted(db, ("B-1", "f"), simulated=True)
+    assert (life_of(db), pile(db)) == (["1:1"], ["1:1"])
+
+
+@pytest.mark.parametrize(
+    "failed_in, later, waits",
+    [
+        ({}, {}, []),
+        ({}, {"result": "fail"}, ["2:1"]),
+        ({}, {"result": "untested"}, ["1:1"]),
+        ({}, {"partial": True}, ["1:1"]),
+        ({}, {"step": "b"}, ["1:1"]),
+        ({}, {"procedure": "other"}, ["1:1"]),
+        ({}, {"procedure": "trim", "purpose": "calibration"}, ["1:1"]),
+        ({}, {"purpose": "log"}, ["1:1"]),
+        ({"procedure": "trim", "purpose": "calibration"}, {}, []),
+        ({"purpose": "log"}, {"result": "untested"}, []),
+    ],
+)
+def test_only_a_whole_later_pass_takes_a_board_off_the_pile(db, failed_in, later, waits):
+    sighted(db, (None, "f"), result="fail", **failed_in)
+    sighted(db, (None, "f"), **later)
+    assert pile(db) == waits
+
+
+def test_an_older_pass_does_not_clear_a_failure_but_its_whole_retest_does(db):
+    sighted(db, (None, "f"))
+    sighted(db, (None, "f"), result="fail")
+    assert pile(db) == ["2:1"]
+    sighted(db, (None, "f"), retest=1)
+    assert pile(db) == []
+
+
+def test_a_string_is_identified_without_a_run_but_not_two_boards_alike(db):
+    sighted(db, ("B-1", "f"), ("B-2", "g"), result="fail")
+    sighted(db, (None, "f"), purpose="log")
+    with Database(db) as database:
+        first, *others = History(database, False).identify(["f", "g", "g", None, "new"])
+        assert (first.label, first.last_verdict.result, others) == ("B-1", "fail", [None] * 4)
+
+
+@pytest.mark.parametrize(
+    "earlier, result, now, doubted",
+    [
+        (("B-1", "f"), "pass", "f", False),
+        (("B-1", "f"), "fail", "g", True),
+        (("B-1", None), "fail", None, False),
+        (("B-1", None), "pass", None, True),
+        (("B-2", "f"), "pass", "f", True),
+        (("B-2", "f"), "pass", "g", False),
+    ],
+)
+def test_a_label_is_doubted_if_it_seems_to_be_another_boards(db, earlier, result, now, doubted):
+    sighted(db, earlier, result=result)
+    sighted(db, (None, now))
+    with Database(db) as database:
+        assert bool(doubt_owner(database, 2, 1, "b-1")) == doubted
+
+
+def test_a_label_is_doubted_if_it_looks_like_a_reading(db):
+    with drafting(db) as run:
+        run.number(1, 3.454, source="operator")
+    readings, labels = ["3.451", "3,45", "3440", "3 V", "22 C", "0.8mA", "y"], ["B-2007", "007", "1042", "1042A", "3"]
+    with Database(db) as database:
+        assert [text for text in readings + labels if doubt_reading(database, 1, text)] == readings
