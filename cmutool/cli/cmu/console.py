@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from cmutool.boards.cmu.console.session.session import BYPASS_TIMEOUT_S, Session
+from cmutool.boards.cmu.console.session.background import BYPASS_TIMEOUT_S
+from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.transcript import Transcript
 from cmutool.boards.cmu.console.ui import scripts
 from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST
@@ -76,7 +77,7 @@ def open_session(settings: Settings, as_json: bool, port: PortChoice, **given: A
     with port.ports() as ports, Session(ports, out, settings, given["db"], given["operator"]) as session:
         if given["log"]:
             out.tracer.open_log(given["log"])
-        session.bypass_timeout = given["bypass_timeout"]
+        session.background.bypass_timeout = given["bypass_timeout"]
         yield session
 
 

@@ -1,21 +1,23 @@
-"""Tells a named command from a native line, and turns either into a plan. Nothing here does I/O."""
+"""Tells a named command from a native line, turns either into a plan, and runs it."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import replace
 
 from cmutool.boards.cmu.console.commands import calibrating, console, outputs, procedure, reading, wire
+from cmutool.boards.cmu.console.commands.help import add_help_command
 from cmutool.boards.cmu.console.commands.native_line import plan_native
-from cmutool.boards.cmu.console.commands.plans import Command, Needs, Plan
+from cmutool.boards.cmu.console.commands.plans import Command, Needs, Plan, commands_by_name
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.native import OtherFirmware
-from cmutool.boards.cmu.console.model.state import StringState
+from cmutool.boards.cmu.console.model.state import ANY, StringState
+from cmutool.boards.cmu.console.session.session import Session
+from cmutool.boards.cmu.protocol import REV61, REV64
 from cmutool.errors import InputError, did_you_mean
 
 GROUPS = [module.group for module in (reading, calibrating, outputs, wire, procedure, console)]
-COMMANDS = {
-    name: command for group in GROUPS for command in group.commands for name in (command.name, *command.aliases)
-}
+add_help_command(GROUPS)
+COMMANDS = commands_by_name(GROUPS)
 KEYS = {"\x1bb": "break", "\x1b": "release", "\x13": "xoff", "\x11": "xon"}
 _LEADING_KEY = re.compile(r"\x1bb(?![a-z])|[\x1b\x13\x11]")
 _OTHER_WORDS = {"ids": "number", "status": "info", "get": "read", "set": "write", "clock": "burst", "beep": "alarm"}
@@ -35,6 +37,17 @@ def statements(line: str, typed: bool = False) -> Iterator[str]:
         return
     if line := re.sub(r"(?<!^raw)(?<![ \t])[ \t]+#.*", "", line, flags=re.IGNORECASE):
         yield line
+
+
+def run(session: Session, text: str) -> None:
+    """Runs one statement. InputError means that it was not sent."""
+    with session.running(text):
+        _prepare_line(session, text)
+        plan = make_plan(text, session.state)
+        session.user.overrule(plan.hazards)
+        if plan.after and not session.connection.in_service:
+            session.state = session.state.worst_case_with(plan.after)
+        session.state = plan.action(session) or plan.after or session.state
 
 
 def find_command(text: str) -> Command | None:
@@ -64,6 +77,34 @@ def make_plan(text: str, state: StringState) -> Plan:
     plan = command.plan(words)
     words.end()
     return plan
+
+
+def _prepare_line(session: Session, text: str) -> None:
+    """Reaches the string or the port, as far as this statement needs."""
+    needs, connection = needs_of(text), session.connection
+    if needs is Needs.STRING:
+        if not connection.string:
+            # A slip is told at once, not after waiting for a silent string.
+            _check_for_any_firmware(session, text)
+        session.reach()
+        if session.state.half_line:
+            connection.driver()
+    elif connection.unplugged and needs is Needs.PORT:
+        connection.reopen()
+    if session.state.half_line and not connection.after_raw:
+        session.out.warn("The half line that `raw` left was dropped.")
+        session.state = replace(session.state, half_line="")
+
+
+def _check_for_any_firmware(session: Session, text: str) -> None:
+    errors = []
+    for firmware in (REV61, REV64):
+        try:
+            make_plan(text, replace(session.tracker.assuming(firmware), ids=(ANY,)))
+        except InputError as error:
+            errors.append(error)
+    if len(errors) == 2:
+        raise errors[0]
 
 
 def _as_misspelt(text: str) -> InputError | None:

@@ -1,4 +1,4 @@
-"""The console's state of the string against the emulator's truth."""
+"""What the console believes of the string, against the emulator's truth."""
 
 from contextlib import suppress
 
@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cmutool.boards.cmu.console import interpreter
 from cmutool.boards.cmu.console.model.hazards import Hazard
 from cmutool.boards.cmu.console.model.state import ANY, marked
-from cmutool.boards.cmu.console.ui.toolbar import facts
+from cmutool.boards.cmu.console.session.facts import facts
 from cmutool.errors import HardwareError, InputError, LineError
 from tests.boards.cmu.console.bench import Bench
 
@@ -22,7 +23,7 @@ LINES = [
 
 def run(session, *lines):
     for line in lines:
-        session.run(line)
+        interpreter.run(session, line)
 
 
 def shown(session):
@@ -31,12 +32,12 @@ def shown(session):
 
 @settings(max_examples=25)
 @given(st.lists(st.sampled_from(LINES), min_size=8, max_size=16), st.sampled_from(["rev61", "rev64"]))
-def test_the_picture_stays_true_whatever_is_mixed(lines, firmware):
+def test_the_state_stays_true_whatever_is_mixed(lines, firmware):
     bench = Bench(f"firmware={firmware}")
     with bench.session() as session:
         for line in lines:
             with suppress(InputError):
-                session.run(line)
+                interpreter.run(session, line)
             state, ids = session.state, [board.ram.id for board in bench.boards]
             assert not state.known or sorted(state.ids) == sorted(ids), line
             for led, output in (("yellow", "bypass"), ("red", "alarm")):

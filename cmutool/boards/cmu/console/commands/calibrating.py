@@ -1,7 +1,6 @@
 """Commands that change IDs and calibration values."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from cmutool.boards.cmu.console.commands import flash_checks
 from cmutool.boards.cmu.console.commands.plans import Group, Plan
@@ -12,6 +11,7 @@ from cmutool.boards.cmu.console.model.findings import Finding
 from cmutool.boards.cmu.console.model.hazards import hazards_of, number_first
 from cmutool.boards.cmu.console.model.native import Op
 from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards
+from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.driver import saving
 from cmutool.boards.cmu.driver.board import Cmu
 from cmutool.boards.cmu.driver.numbering import number_and_save, require_room
@@ -20,9 +20,6 @@ from cmutool.boards.cmu.steps.per_board import DIVIDERS
 from cmutool.boards.cmu.steps.questions import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.errors import InputError
 from cmutool.units import parse_quantity
-
-if TYPE_CHECKING:
-    from cmutool.boards.cmu.console.session.session import Session
 
 group = Group("Numbering and calibrating")
 
@@ -50,7 +47,7 @@ def number(words: Words) -> Plan:
     require_room(first, len(state.ids))
     after = state.with_modes(selection=None).do(Op("number", first), state.ids)
 
-    def action(session: "Session") -> StringState:
+    def action(session: Session) -> StringState:
         ids = number_and_save(session.connection.driver(), first, state.ranges)
         session.out.report(Finding(None, "boards", len(ids), f"{name_boards(ids)}: numbered and saved.", good=True))
         return replace(after.with_ids(tuple(ids)), unsaved=frozenset())
@@ -76,7 +73,7 @@ def calibrate(words: Words) -> Plan:
     if not named and len(boards) > 1 and field != "link_offset":
         raise words.refusal("Name the board, or select one: else every board gets one board's reading.")
 
-    def action(session: "Session") -> StringState:
+    def action(session: Session) -> StringState:
         after = state
         for cmu in session.each(boards):
             kept = _calibrate(session, cmu, field, reading)
@@ -86,7 +83,7 @@ def calibrate(words: Words) -> Plan:
     return Plan(action, state.do(Op("calibrate", field=field), boards))
 
 
-def _calibrate(session: "Session", cmu: Cmu, field: str, reading: float) -> bool:
+def _calibrate(session: Session, cmu: Cmu, field: str, reading: float) -> bool:
     """False if the new value was out of range, and the old one is back."""
     old = cmu.value(field)
     good = False
@@ -94,7 +91,7 @@ def _calibrate(session: "Session", cmu: Cmu, field: str, reading: float) -> bool
         if field == "link_offset":
             value, name, now = cmu.zero_link(), "link voltage", cmu.link_voltage()
         elif field == "bolt_word":
-            session.tell((cmu.id,), f"{round(reading)}'Vc", [" "])
+            session.tracker.tell((cmu.id,), f"{round(reading)}'Vc", [" "])
             value, name, now = cmu.value(field), "bolt voltage", cmu.bolt_voltage()
         elif field == "voltage_word":
             name, (value, now) = "voltage", cmu.calibrate_voltage(reading)
@@ -121,7 +118,7 @@ def write(words: Words) -> Plan:
     boards = words.boards()
     value = decode_value(field, op.number or 0)
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         for cmu in session.each(boards):
             cmu.write(field, value)
             now = session.connection.driver().board(value if field == "id" else cmu.id).value(field)
@@ -140,7 +137,7 @@ def octave(words: Words) -> Plan:
         raise words.refusal("The divider is 1, 2, 4 or 8.")
     boards = distinct_boards(words)
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         for cmu in session.each(boards):
             cmu.set_divider(divider or cmu.divider() * 2 % 15)
             now = beeper_divider(cmu.value("clock_word"))
@@ -155,7 +152,7 @@ def save(words: Words) -> Plan:
     state, boards = words.state, distinct_boards(words)
     after = state.do(Op("save"), boards)
 
-    def action(session: "Session") -> StringState:
+    def action(session: Session) -> StringState:
         saves = {
             cmu.id: saving.save_checked(cmu, state.firmware, state.ranges, {}) for cmu in session.each(boards, "Saving")
         }
@@ -174,7 +171,7 @@ def undo(words: Words) -> Plan:
     after = state.do(Op("save"), boards)
     after = replace(after, unsaved=after.unsaved | {mark for mark in state.unsaved if mark[0] == "id"})
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         for cmu in session.each(boards):
             changed = flash_checks.unsaved_fields(cmu.ram(), cmu.flash(), state.firmware)
             saving.undo(cmu, state.firmware, *(field for field in changed if field != "id"))

@@ -2,16 +2,13 @@
 
 import os.path
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from cmutool.boards.cmu.console.commands.plans import Group, Needs, Plan
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.hazards import losing_unsaved
+from cmutool.boards.cmu.console.session.facts import facts
+from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.user import LEAVE
-from cmutool.boards.cmu.console.ui.toolbar import facts
-
-if TYPE_CHECKING:
-    from cmutool.boards.cmu.console.session.session import Session
 
 group = Group("The console")
 
@@ -20,7 +17,7 @@ group = Group("The console")
 def info(words: Words) -> Plan:
     """Say in full what the toolbar shows."""
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         session.out.say("\n".join(text for _, text in facts(session)))
 
     return Plan(action)
@@ -31,7 +28,7 @@ def trace(words: Words) -> Plan:
     """Show the bytes on the wire: > sent, < received, and a dot for each 0xFF of padding."""
     wanted = words.keyword(["on", "off"])
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         tracer = session.out.tracer
         tracer.showing = wanted == "on" if wanted else not tracer.showing
         session.out.say(f"Trace is {'on' if tracer.showing else 'off'}.")
@@ -46,7 +43,7 @@ def log(words: Words) -> Plan:
     words.take_rest()
     name = words.text.strip("\"'")
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         if name.lower() == "off":
             session.out.tracer.close_log()
         else:
@@ -63,9 +60,9 @@ def timeout(words: Words) -> Plan:
     if seconds == 0:
         raise words.refusal("A bypass needs some time.")
 
-    def action(session: "Session") -> None:
-        session.bypass_timeout = seconds or session.bypass_timeout
-        session.out.say(f"A bypass goes off after {session.bypass_timeout:g} s.")
+    def action(session: Session) -> None:
+        session.background.bypass_timeout = seconds or session.background.bypass_timeout
+        session.out.say(f"A bypass goes off after {session.background.bypass_timeout:g} s.")
 
     return Plan(action)
 
@@ -77,22 +74,13 @@ def wait(words: Words) -> Plan:
     return Plan(lambda session: session.wait(seconds))
 
 
-@group.command("help [COMMAND]", "help calibrate", aliases=["?"], needs=Needs.NOTHING)
-def show_help(words: Words) -> Plan:
-    """List the commands, or explain one. `help native` lists the boards' own."""
-    from cmutool.boards.cmu.console.commands.help import help_on
-
-    page = help_on(words.take_rest().lower())
-    return Plan(lambda session: session.out.show(page))
-
-
 @group.command("quit [anyway]", "quit", aliases=["exit", "\\q"], needs=Needs.NOTHING)
 def leave(words: Words) -> Plan:
     """Switch every output off and leave. The key is Ctrl-D."""
     anyway = words.keyword(["anyway"])
     hazards = losing_unsaved(words.state, "The next reset loses that.", "`quit anyway` leaves it")
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         if session.user.is_person and not anyway:
             session.user.overrule(hazards, LEAVE)
         session.finished = True

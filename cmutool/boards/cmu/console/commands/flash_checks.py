@@ -2,21 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from cmutool.boards.cmu.console.model.findings import Finding, calibration_value
 from cmutool.boards.cmu.console.model.hazards import Hazard
 from cmutool.boards.cmu.console.model.native import Op
 from cmutool.boards.cmu.console.model.state import StringState, name_boards
+from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.driver.board import Cmu
 from cmutool.boards.cmu.driver.saving import Saved
 from cmutool.boards.cmu.protocol import OCTAVE_BITS, Calibration, Firmware, decode_value
 
-if TYPE_CHECKING:
-    from cmutool.boards.cmu.console.session.session import Session
 
-
-def before_saving(session: "Session", ops: Sequence[Op], state: StringState) -> dict[int, Calibration]:
+def before_saving(session: Session, ops: Sequence[Op], state: StringState) -> dict[int, Calibration]:
     """What each board's flash should hold after this line. Boards that share an ID cannot be looked at."""
     if not any(op.verb == "save" for op in ops):
         return {}
@@ -36,13 +33,13 @@ def before_saving(session: "Session", ops: Sequence[Op], state: StringState) -> 
     return expected
 
 
-def after_saving(session: "Session", expected: dict[int, Calibration], after: StringState) -> StringState:
+def after_saving(session: Session, expected: dict[int, Calibration], after: StringState) -> StringState:
     boards = session.each(after.alone(expected), "Reading back")
     saves = {cmu.id: Saved(expected[cmu.id], cmu.flash(expected[cmu.id]), []) for cmu in boards}
     return report_saves(session, saves, after)
 
 
-def report_saves(session: "Session", saves: dict[int, Saved], after: StringState) -> StringState:
+def report_saves(session: Session, saves: dict[int, Saved], after: StringState) -> StringState:
     """A board whose flash did not take its values keeps them marked as unsaved."""
     bad = {board: saved for board, saved in saves.items() if saved.differences}
     if good := [board for board in saves if board not in bad]:
@@ -61,7 +58,7 @@ def unsaved_fields(ram: Calibration, flash: Calibration | None, firmware: Firmwa
     return [field for field in firmware.letters if saved[field] not in (None, getattr(ram, field))]
 
 
-def compare_with_flash(session: "Session", boards: Iterable[int], state: StringState) -> StringState:
+def compare_with_flash(session: Session, boards: Iterable[int], state: StringState) -> StringState:
     """Finds out what is unsaved, after something other than the console has worked on these boards."""
     for cmu in session.each(state.alone(boards)):
         state = with_unsaved(state, cmu.id, unsaved_fields(cmu.ram(), cmu.flash(), state.firmware))

@@ -1,13 +1,15 @@
 """The pages of `help`."""
 
 import re
+from collections.abc import Sequence
 
-from rich.console import Group, RenderableType
+from rich.console import Group as Page
+from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from cmutool.boards.cmu.console.commands.plans import Command
-from cmutool.boards.cmu.console.interpreter import COMMANDS, GROUPS
+from cmutool.boards.cmu.console.commands.plans import Command, Group, Needs, Plan, commands_by_name
+from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.errors import InputError, did_you_mean
 
 _ABOUT = """\
@@ -33,19 +35,30 @@ _NATIVE = [
 ]
 
 
-def help_on(topic: str) -> RenderableType:
+def add_help_command(groups: Sequence[Group]) -> None:
+    """Adds `help`, which describes all these groups, to the last of them."""
+
+    @groups[-1].command("help [COMMAND]", "help calibrate", aliases=["?"], needs=Needs.NOTHING)
+    def show_help(words: Words) -> Plan:
+        """List the commands, or explain one. `help native` lists the boards' own."""
+        page = _help_on(words.take_rest().lower(), groups)
+        return Plan(lambda session: session.out.show(page))
+
+
+def _help_on(topic: str, groups: Sequence[Group]) -> RenderableType:
     if not topic:
-        return Group(
-            *(part for group in GROUPS for part in _overview(group.title, group.commands)), Text(), Text(_ABOUT)
+        return Page(
+            *(part for group in groups for part in _overview(group.title, group.commands)), Text(), Text(_ABOUT)
         )
     if topic == "native":
         return _columns(_NATIVE, 14)
-    command = COMMANDS.get(topic.split()[0])
+    commands = commands_by_name(groups)
+    command = commands.get(topic.split()[0])
     if command is None:
-        raise InputError(f"There is no help on `{topic}`.", did_you_mean(topic, [*COMMANDS, "native"]))
+        raise InputError(f"There is no help on `{topic}`.", did_you_mean(topic, [*commands, "native"]))
     also = [f"Also: {', '.join(command.aliases)}"] if command.aliases else []
     usage = Text(command.usage.replace("|", " | "), "bold")
-    return Group(usage, *map(Text, [command.summary, f"Example: {command.example}", *also]))
+    return Page(usage, *map(Text, [command.summary, f"Example: {command.example}", *also]))
 
 
 def first_sentence(summary: str) -> str:

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.console.commands import flash_checks
@@ -13,12 +12,10 @@ from cmutool.boards.cmu.console.model.findings import TAGS, Finding, explain
 from cmutool.boards.cmu.console.model.hazards import judge
 from cmutool.boards.cmu.console.model.native import SWITCHES, Op, as_text, parse
 from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards, name_field
+from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.tracing import show_bytes
 from cmutool.boards.cmu.protocol import CR, REV64, XOFF, XON
 from cmutool.errors import LineError
-
-if TYPE_CHECKING:
-    from cmutool.boards.cmu.console.session.session import Session
 
 _REPLY_BYTES = 32
 _QUIET_S = 0.15
@@ -46,7 +43,7 @@ def plan_native(text: str, state: StringState) -> Plan:
     return Plan(partial(_run, ops, state), state.after(ops), judge(ops, state))
 
 
-def report_lines(session: "Session", lines: Sequence[bytes], asked: Sequence[Op] = ()) -> None:
+def report_lines(session: Session, lines: Sequence[bytes], asked: Sequence[Op] = ()) -> None:
     """Shows each reply beside its meaning. `asked` are the commands that they answer, in order."""
     waiting = list(asked)
     for line in lines:
@@ -61,7 +58,7 @@ def report_lines(session: "Session", lines: Sequence[bytes], asked: Sequence[Op]
             session.out.report(Finding(None, "bytes", None, "no whole reply", reply=show_bytes(line)))
 
 
-def _run(ops: list[Op], before: StringState, session: "Session") -> StringState:
+def _run(ops: list[Op], before: StringState, session: Session) -> StringState:
     verbs = [op.verb for op in ops]
     if halves := _split_before_saving(ops, before):
         session.state = before = _run(halves[0], before, session)
@@ -90,7 +87,7 @@ def _split_before_saving(ops: list[Op], state: StringState) -> tuple[list[Op], l
     return None
 
 
-def _hear_relay(session: "Session", op: Op, after: StringState) -> StringState:
+def _hear_relay(session: Session, op: Op, after: StringState) -> StringState:
     line, first = session.connection.line, op.number or 0
     reply = line.read_line(line.deadline(_REPLY_BYTES) + line.length * protocol.NUMBERING_S * 1.2).lstrip(XON + XOFF)
     line.done(protocol.NUMBERING_S)
@@ -114,7 +111,7 @@ def _hear_relay(session: "Session", op: Op, after: StringState) -> StringState:
     return replace(after, unsaved=after.unsaved | {("id", board) for board in ids})
 
 
-def _hear_replies(session: "Session", ops: list[Op], before: StringState) -> None:
+def _hear_replies(session: Session, ops: list[Op], before: StringState) -> None:
     line = session.connection.line
     steps = [(op, boards) for op, boards, _ in before.walk(ops) if boards]
     asked = [op for op, _ in steps if op.verb in TAGS]
@@ -144,7 +141,7 @@ def _hear_replies(session: "Session", ops: list[Op], before: StringState) -> Non
         )
 
 
-def _read(session: "Session", owed: int, open_ended: bool) -> list[bytes]:
+def _read(session: Session, owed: int, open_ended: bool) -> list[bytes]:
     line = session.connection.line
     lines: list[bytes] = []
     while len(lines) < owed or open_ended:
@@ -162,7 +159,7 @@ def _busy_seconds(op: Op, state: StringState) -> float:
     return protocol.BURST_S * 1.03 if op.verb == "burst" else busy.get(op.verb, 0) * 1.25
 
 
-def _say_what_was_done(session: "Session", steps: list[tuple[Op, Boards]]) -> None:
+def _say_what_was_done(session: Session, steps: list[tuple[Op, Boards]]) -> None:
     for op, boards in steps:
         if op.verb in SWITCHES:
             session.say_switched(boards, op.verb, bool(op.number))

@@ -1,16 +1,12 @@
 """Commands that switch a board's outputs."""
 
-from typing import TYPE_CHECKING
-
 from cmutool.boards.cmu.console.commands.plans import Group, Plan
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.native import Op
 from cmutool.boards.cmu.console.model.state import OUTPUTS, name_boards
+from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.protocol import BURST_S, REV64
 from cmutool.errors import InputError
-
-if TYPE_CHECKING:
-    from cmutool.boards.cmu.console.session.session import Session
 
 group = Group("Outputs")
 
@@ -37,8 +33,8 @@ def mute(words: Words) -> Plan:
 def off(words: Words) -> Plan:
     """Switch every board's bypass and alarm off."""
 
-    def action(session: "Session") -> None:
-        session.all_off()
+    def action(session: Session) -> None:
+        session.tracker.all_off()
         session.out.say("Every output is off.")
 
     return Plan(action, words.state.with_outputs_off())
@@ -51,7 +47,7 @@ def burst(words: Words) -> Plan:
         raise InputError("rev64 has no clock burst, so step 7j is left out.")
     boards = words.boards()
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         for cmu in session.each(boards):
             cmu.start_clock_burst()
             session.out.say(f"{name_boards([cmu.id])}: clock burst on TX- for {BURST_S} s.")
@@ -63,8 +59,8 @@ def _switch(words: Words, output: str, default: str | None = None) -> Plan:
     on = (words.keyword(["on", "off"]) or default or words.choice(["on", "off"])) == "on"
     boards = words.boards()
 
-    def action(session: "Session") -> None:
-        session.tell(boards, f"{on:d}{OUTPUTS[output]}")
+    def action(session: Session) -> None:
+        session.tracker.tell(boards, f"{on:d}{OUTPUTS[output]}")
         session.say_switched(boards, output, on)
 
     return Plan(action, words.state.do(Op(output, on), boards))

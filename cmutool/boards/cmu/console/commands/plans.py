@@ -3,14 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import TYPE_CHECKING
 
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.hazards import Hazard
 from cmutool.boards.cmu.console.model.state import StringState
-
-if TYPE_CHECKING:
-    from cmutool.boards.cmu.console.session.session import Session
+from cmutool.boards.cmu.console.session.session import Session
 
 
 class Needs(Enum):
@@ -23,7 +20,7 @@ class Needs(Enum):
 @dataclass(frozen=True)
 class Plan:
     # It returns a state where it has found out more than `after` foresaw.
-    action: "Callable[[Session], StringState | None]"
+    action: Callable[[Session], StringState | None]
     # None if it changes nothing.
     after: StringState | None = None
     hazards: Sequence[Hazard] = ()
@@ -57,3 +54,8 @@ class Group:
             return self.commands[-1]
 
         return add
+
+
+def commands_by_name(groups: Sequence[Group]) -> dict[str, Command]:
+    """Aliases included."""
+    return {name: each for group in groups for each in group.commands for name in (each.name, *each.aliases)}

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from cmutool.boards.cmu.console.commands.flash_checks import compare_with_flash
 from cmutool.boards.cmu.console.commands.plans import Group, Needs, Plan
@@ -10,15 +9,13 @@ from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.findings import Finding
 from cmutool.boards.cmu.console.model.hazards import Hazard, losing_unsaved, number_first
 from cmutool.boards.cmu.console.model.state import ANY, Boards, Modes, StringState
+from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST
 from cmutool.boards.cmu.protocol import MAX_BOARDS
 from cmutool.boards.cmu.steps.fixture import CmuFixture
 from cmutool.engine.job import Job, choose_steps
 from cmutool.errors import HardwareError, InputError
 from cmutool.procedure.settings import Settings
-
-if TYPE_CHECKING:
-    from cmutool.boards.cmu.console.session.session import Session
 
 group = Group("The procedure")
 
@@ -46,7 +43,7 @@ def step(words: Words) -> Plan:
     named = words.take_rest()
     boards = _boards(named, names, state)
 
-    def action(session: "Session") -> StringState:
+    def action(session: Session) -> StringState:
         if ANY in boards or not (names <= _BY_PLACE):
             session.reach()
         now = session.state if session.state.known else state
@@ -72,7 +69,7 @@ def test(words: Words) -> Plan:
     first = words.whole_number("first ID", 1, MAX_BOARDS) if words else 1
     state = words.state
 
-    def action(session: "Session") -> StringState:
+    def action(session: Session) -> StringState:
         return _sit(session, Job(ACCEPTANCE_TEST, session.settings.changed_by([]), first), (ANY,))
 
     hazards = losing_unsaved(state, "The test starts from power-on.", "`undo all` gives it up")
@@ -95,7 +92,7 @@ def _foreseen(state: StringState, names: set[str], boards: Boards) -> StringStat
     return replace(state.with_outputs_off(), ids=ids, unsaved=(state.unsaved | left).difference(saved))
 
 
-def _sit(session: "Session", job: Job[CmuFixture], touched: Boards) -> StringState:
+def _sit(session: Session, job: Job[CmuFixture], touched: Boards) -> StringState:
     """`touched` are the boards whose values the steps may change."""
     string = session.connection.string
     try:
@@ -119,7 +116,7 @@ def _sit(session: "Session", job: Job[CmuFixture], touched: Boards) -> StringSta
     return session.state
 
 
-def _in_their_places(session: "Session", job: Job[CmuFixture]) -> bool:
+def _in_their_places(session: Session, job: Job[CmuFixture]) -> bool:
     """Whether there is a simulated bench, on which the boards can be found by their IDs."""
     rig = session.ports.rig
     if rig is None:
@@ -128,7 +125,7 @@ def _in_their_places(session: "Session", job: Job[CmuFixture]) -> bool:
     return list(job.boards) == sorted(job.boards) and all(job.first <= board <= last for board in job.boards)
 
 
-def _run_sitting(session: "Session", job: Job[CmuFixture]) -> None:
+def _run_sitting(session: Session, job: Job[CmuFixture]) -> None:
     from cmutool.engine.session import RunSession
     from cmutool.interrupts import Terminated
     from cmutool.operators.simulated import SimulatedBench
@@ -139,7 +136,7 @@ def _run_sitting(session: "Session", job: Job[CmuFixture]) -> None:
     ports, connection, console = session.ports, session.connection, session.out.console
     if session.state.outputs:
         # The console's timer cannot run while the engine has the line.
-        session.all_off()
+        session.tracker.all_off()
         session.out.say("Every output was switched off first.")
     fixture = CmuFixture(connection.line.port, connection.driver() if connection.string else None)
     hands = SimulatedBench(ports, job.first) if _in_their_places(session, job) else None

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from cmutool.boards.cmu.console.commands.flash_checks import unsaved_fields, with_unsaved
 from cmutool.boards.cmu.console.commands.plans import Group, Needs, Plan
@@ -11,15 +10,13 @@ from cmutool.boards.cmu.console.model import findings
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.findings import Finding
 from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards
+from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.driver.board import Cmu
 from cmutool.boards.cmu.protocol import MAX_BOARDS
 from cmutool.errors import InputError
 from cmutool.limits import Limit
 from cmutool.screen import table
 from cmutool.units import parse_quantity
-
-if TYPE_CHECKING:
-    from cmutool.boards.cmu.console.session.session import Session
 
 group = Group("Reading")
 
@@ -50,7 +47,7 @@ def find_field(word: str, state: StringState) -> str:
 def scan(words: Words) -> Plan:
     """Look at the string afresh: each board's ID, voltage, temperature and calibration."""
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         session.connect(quietly=True)
         rows = []
         for board in session.each(session.state.ids):
@@ -66,7 +63,7 @@ def scan(words: Words) -> Plan:
             offset = f"{found.temperature_offset_c:g} °C"
             rows.append([board.id, f"{found.voltage_mv} mV", f"{found.temperature_c} °C", offset, word])
         headers = ["ID", "Voltage", "Temperature", "Offset", "Voltage word"]
-        session.out.say(session.describe_string())
+        session.out.say(session.tracker.describe())
         session.out.show(table(headers, rows, right=headers[:4]))
 
     return Plan(action)
@@ -104,7 +101,7 @@ def read(words: Words) -> Plan:
     fields = [find_field(word, words.state)] if word else list(words.state.firmware.letters)
     boards = words.boards()
 
-    def action(session: "Session") -> StringState:
+    def action(session: Session) -> StringState:
         state = session.state
         for cmu in session.each(boards):
             ram = cmu.ram()
@@ -124,14 +121,14 @@ def resets(words: Words) -> Plan:
     clear = words.keyword(["clear"])
     boards = words.boards()
 
-    def show(session: "Session") -> None:
+    def show(session: Session) -> None:
         for cmu in session.each(boards):
             count, reasons = cmu.reset_log()
             newest = f"; newest first: {', '.join(map(findings.reset_reason, reasons))}" if reasons else ""
             session.report(findings.reset_count(cmu.id, count), newest)
 
-    def wipe(session: "Session") -> None:
-        session.tell(boards, "^")
+    def wipe(session: Session) -> None:
+        session.tracker.tell(boards, "^")
         session.out.say(f"{name_boards(boards)}: reset log cleared.")
 
     return Plan(wipe if clear else show)
@@ -162,7 +159,7 @@ def expect(words: Words) -> Plan:
     limit("°C" if what.startswith("temperature") else "" if what in FIELDS else "mV")
     boards = words.boards()
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         for cmu in session.each(boards):
             _judge(session, _take(what, cmu, session.state), limit)
 
@@ -176,7 +173,7 @@ def _take(what: str, cmu: Cmu, state: StringState) -> Finding:
     return findings.calibration_value(cmu.id, FIELDS[what], cmu.value(FIELDS[what]), state)
 
 
-def _report(what: str, boards: Boards, session: "Session") -> None:
+def _report(what: str, boards: Boards, session: Session) -> None:
     for cmu in session.each(boards):
         session.report(_take(what, cmu, session.state))
 
@@ -207,7 +204,7 @@ def _check_in_some_unit(limit: Callable[[str], Limit]) -> None:
     limit("mV")
 
 
-def _judge(session: "Session", finding: Finding, limit: Callable[[str], Limit]) -> None:
+def _judge(session: Session, finding: Finding, limit: Callable[[str], Limit]) -> None:
     allowed, value = limit(finding.unit), finding.value
     good = isinstance(value, int | float) and allowed.holds(value)
     shown = f"{finding.name} {value} {finding.unit}".strip() if value is not None else finding.meaning
@@ -215,7 +212,7 @@ def _judge(session: "Session", finding: Finding, limit: Callable[[str], Limit]) 
     session.out.report(Finding(finding.board, finding.name, value, verdict, finding.unit, good))
 
 
-def _expect_last(limit: Callable[[str], Limit], session: "Session") -> None:
+def _expect_last(limit: Callable[[str], Limit], session: Session) -> None:
     if not session.last_findings:
         raise InputError("The line before read nothing to check.", "Name what to read: expect voltage 2 3.4..3.5")
     name = session.last_findings[-1].name
@@ -223,7 +220,7 @@ def _expect_last(limit: Callable[[str], Limit], session: "Session") -> None:
         _judge(session, finding, limit)
 
 
-def _expect_count(count: int, session: "Session") -> None:
+def _expect_count(count: int, session: Session) -> None:
     session.connect(quietly=True)
     found = Finding(None, "boards", len(session.state.ids), "")
     _judge(session, found, lambda unit: Limit(count, count))

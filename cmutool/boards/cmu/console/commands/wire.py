@@ -4,7 +4,6 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.console.commands.native_line import report_lines
@@ -13,14 +12,12 @@ from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.findings import Finding
 from cmutool.boards.cmu.console.model.hazards import losing_unsaved
 from cmutool.boards.cmu.console.model.state import ANY, StringState, describe_unsaved, name_boards
+from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.tracing import show_bytes
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.driver.string import send_pattern
 from cmutool.boards.cmu.protocol import CR, ESC, XOFF, XON
 from cmutool.errors import LineError
-
-if TYPE_CHECKING:
-    from cmutool.boards.cmu.console.session.session import Session
 
 group = Group("The line")
 
@@ -39,7 +36,7 @@ def select(words: Words) -> Plan:
         return _key(ESC, state)
     after = state.with_modes(selection=frozenset(boards))
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         session.connection.enter_modes(after)
         session.out.say(f"{name_boards(boards)}: selected, until Esc.")
 
@@ -65,7 +62,7 @@ def xon(words: Words) -> Plan:
 
 
 def _key(key: bytes, state: StringState) -> Plan:
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         session.connection.send_key(key, state)
         numbering = f"No-echo mode, until Ctrl-Q. 1{state.firmware.number} numbers the boards."
         session.out.say({ESC: "Released: every board listens.", XOFF: numbering, XON: "The boards echo."}[key])
@@ -81,14 +78,14 @@ def send_break(words: Words) -> Plan:
     return Plan(partial(_break, state), state.after_reset(), [] if words.keyword(["anyway"]) else hazards)
 
 
-def _break(before: StringState, session: "Session") -> StringState:
+def _break(before: StringState, session: Session) -> StringState:
     connection = session.connection
     session.refuse_in_service()
     counts: dict[int, int] = {}
     # A string that has stopped answering may be just the one that needs a break.
-    with suppress(LineError), session.minding_the_line():
+    with suppress(LineError), session.tracker.noting_line_loss():
         if connection.string:
-            before = before if before.known else before.with_ids(session.find_ids())
+            before = before if before.known else before.with_ids(session.tracker.find_ids())
             counts = _count_resets(session, before)
     if not connection.string:
         session.out.tracer.note_break()
@@ -101,7 +98,7 @@ def _break(before: StringState, session: "Session") -> StringState:
     connection.driver().send_break()
     ids, now = before.ids, _count_resets(session, before) if before.ids_are_saved else {}
     if len(now) < len(ids):
-        ids = session.find_ids()
+        ids = session.tracker.find_ids()
         now = _count_resets(session, replace(before, ids=ids))
     was_reset = _compare(counts, now)
     spared = [board for board in ids if not was_reset.get(board, board not in before.ids)]
@@ -120,7 +117,7 @@ def flood(words: Words) -> Plan:
     words.keyword(["flood"])
     before = words.state
 
-    def action(session: "Session") -> StringState:
+    def action(session: Session) -> StringState:
         counts = _count_resets(session, before)
         session.connection.driver().send_null_flood()
         was_reset = _compare(counts, _count_resets(session, before))
@@ -135,7 +132,7 @@ def flood(words: Words) -> Plan:
     return Plan(action)
 
 
-def _count_resets(session: "Session", state: StringState) -> dict[int, int]:
+def _count_resets(session: Session, state: StringState) -> dict[int, int]:
     counts = {}
     for cmu in session.each(state.alone(state.ids), "Reading the reset log of"):
         with suppress(NoAnswer):
@@ -148,7 +145,7 @@ def _compare(before: dict[int, int], now: dict[int, int]) -> dict[int, bool]:
     return {board: now.get(board) != count for board, count in before.items()}
 
 
-def _report_resets(session: "Session", sent: str, was_reset: dict[int, bool], good_if: bool | None) -> None:
+def _report_resets(session: Session, sent: str, was_reset: dict[int, bool], good_if: bool | None) -> None:
     session.out.say(f"{sent}." if was_reset else f"{sent}. Boards that share an ID cannot show what it did.")
     for happened in (True, False):
         boards = [board for board, reset in was_reset.items() if reset == happened]
@@ -167,13 +164,13 @@ def pattern(words: Words) -> Plan:
     """Send U for the scope, and check its echo. It lasts 10 s, or as given. Ctrl-C ends it."""
     seconds = words.seconds() if words else _PATTERN_S
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         session.refuse_in_service()
         connection = session.connection
         session.out.say(f"Sending U for {seconds:g} s.")
         end, echoes = connection.line.clock.now() + seconds, list[bool]()
         if connection.string:
-            with suppress(LineError), session.minding_the_line():
+            with suppress(LineError), session.tracker.noting_line_loss():
                 connection.driver(patience=0)
         while not echoes or connection.line.clock.now() < end:
             connection.lose_step()
@@ -198,7 +195,7 @@ def raw(words: Words) -> Plan:
     ending = b"" if exact or text.endswith("\\c") else CR
     data = re.sub(rb"\\(x[0-9A-Fa-f]{2}|.)", _unescape, text.removesuffix("\\c").encode(errors="replace")) + ending
 
-    def action(session: "Session") -> None:
+    def action(session: Session) -> None:
         heard = session.connection.send_raw(data, state, exact)
         session.out.report(
             Finding(None, "bytes", heard.decode("latin-1"), f"Back came {show_bytes(heard) or 'nothing'}")

@@ -150,7 +150,7 @@ class StringState:
         return replace(self, ids=ids, outputs=spread(self.outputs, gone), unsaved=spread(unsaved, {ANY}))
 
     def worst_case_with(self, after: "StringState") -> "StringState":
-        """While a command is under way it may be cut short, and leave the worst of before and after."""
+        """The state to assume while a command runs, since it may be cut short anywhere between this and `after`."""
         ids = self.ids if after.ids == self.ids else (ANY,)
         return replace(self, ids=ids, outputs=self.outputs | after.outputs, unsaved=self.unsaved | after.unsaved)
 

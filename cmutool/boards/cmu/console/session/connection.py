@@ -1,4 +1,4 @@
-"""The console's hold on the string, which may be silent or unplugged, and the modes that the boards are in.
+"""The console's connection to the string, which may be silent or unplugged, and the modes that the boards are in.
 
 The driver needs boards that are unselected, echoing and in decimal. Native lines need them as the user left them.
 Each gets what it needs just before it is sent, so the two can be mixed freely.
@@ -21,7 +21,7 @@ _QUIET_S = 0.15
 
 class Connection:
     def __init__(self, ports: Ports) -> None:
-        self._ports = ports
+        self.ports = ports
         self.line = Line(ports.open())
         # None while the string does not answer; `trouble` then says why.
         self.string: CmuString | None = None
@@ -48,7 +48,7 @@ class Connection:
         self.string, self.trouble = None, trouble
 
     def reopen(self) -> None:
-        self.line = Line(self._ports.open())
+        self.line = Line(self.ports.open())
         # An emulated adapter opens even while it is unplugged.
         self.listen()
         self.trouble = None

@@ -1,32 +1,24 @@
-"""One visit to a string, from a prompt or a script: runs each line's plan, and keeps the state true."""
+"""What a command works with: the string, the user, the output and the settings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from cmutool.boards.cmu.console import interpreter
-from cmutool.boards.cmu.console.commands.plans import Needs
 from cmutool.boards.cmu.console.model.findings import Finding, against_meter
-from cmutool.boards.cmu.console.model.hazards import number_first
-from cmutool.boards.cmu.console.model.state import ANY, Boards, StringState, describe_unsaved, marked, name_boards
-from cmutool.boards.cmu.console.session.background import Watchman
+from cmutool.boards.cmu.console.model.state import Boards, StringState, describe_unsaved, name_boards
+from cmutool.boards.cmu.console.session.background import Background
 from cmutool.boards.cmu.console.session.connection import Connection
+from cmutool.boards.cmu.console.session.tracker import StringTracker
 from cmutool.boards.cmu.console.session.transcript import Transcript
 from cmutool.boards.cmu.console.session.user import User
 from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.boards.cmu.driver.errors import EchoOnly, NoEcho
-from cmutool.boards.cmu.driver.saving import Ranges
-from cmutool.boards.cmu.driver.survey import survey_ids
-from cmutool.boards.cmu.protocol import REV61, REV64, Firmware
 from cmutool.boards.cmu.steps.calibration import TEMPERATURE_ERROR, VOLTAGE_ERROR
 from cmutool.boards.cmu.steps.setup import SUPPLY_LIMIT_A
-from cmutool.errors import InputError, PortLost
 from cmutool.interrupts import uninterrupted
 from cmutool.port import Ports
 from cmutool.procedure.settings import Settings
 
-BYPASS_TIMEOUT_S = 60
 _BYPASS_A = 0.6
 _WAIT_STEP_S = 0.1
 _CALIBRATES = {"voltage_word": "voltage", "bolt_word": "bolt voltage", "temperature_offset": "temperature"}
@@ -36,14 +28,6 @@ _SWITCHED = {
     "mute": ("beeper allowed", "beeper muted"),
     "pull": ("link reference normal", "link reference pulled down"),
 }
-
-
-def blank_state(firmware: Firmware, settings: Settings) -> StringState:
-    return StringState(firmware, Ranges.of(firmware, settings))
-
-
-def assume(state: StringState, firmware: Firmware, settings: Settings) -> StringState:
-    return replace(state, firmware=firmware, ranges=Ranges.of(firmware, settings))
 
 
 class Session:
@@ -58,8 +42,6 @@ class Session:
         self.db = db
         self.operator = operator
         self.user = User()
-        self.bypass_timeout: float = BYPASS_TIMEOUT_S
-        self.state = blank_state(REV61, settings)
         self.finished = False
         # What the latest line that read anything found, for a bare `expect`.
         self.last_findings: list[Finding] = []
@@ -68,7 +50,16 @@ class Session:
         self._meter: dict[tuple[int, str], float] = {}
         ports.taps.append(out.tracer.tap)
         self.connection = Connection(ports)
-        self.watchman = Watchman(self)
+        self.tracker = StringTracker(self.connection, settings)
+        self.background = Background(self.tracker, out)
+
+    @property
+    def state(self) -> StringState:
+        return self.tracker.state
+
+    @state.setter
+    def state(self, state: StringState) -> None:
+        self.tracker.state = state
 
     def __enter__(self) -> "Session":
         return self
@@ -76,64 +67,37 @@ class Session:
     def __exit__(self, *_: object) -> None:
         with uninterrupted():
             try:
-                self.watchman.make_safe()
+                self.background.make_safe()
             finally:
                 with suppress(OSError):
                     self.out.flush()
                 self.out.tracer.close_log()
 
-    def run(self, text: str) -> None:
-        """Runs one statement. InputError means that it was not sent."""
-        self.watchman.look_round()
+    @contextmanager
+    def running(self, text: str) -> Iterator[None]:
+        """Surrounds each statement, and tidies up however it ends."""
+        self.background.poll()
         try:
-            with self.minding_the_line():
-                self._run(text)
+            with self.tracker.noting_line_loss():
+                yield
         finally:
             if self._findings or not text.lower().startswith("expect"):
                 self.last_findings, self._findings = self._findings, []
-            self.watchman.start_timers()
+            self.background.start_timers()
             self.out.progress()
             self.out.flush()
 
-    @contextmanager
-    def minding_the_line(self) -> Iterator[None]:
-        try:
-            yield
-        except (PortLost, NoEcho, EchoOnly) as error:
-            self.connection.give_up(error)
-            raise
-
     def connect(self, patience: float | None = 0, quietly: bool = False) -> None:
-        """Gets in step, and finds the firmware and the IDs."""
-        with self.minding_the_line():
-            line = self.connection.line
-            string = self.connection.connect(None if line.busy else patience)
-            self.state = assume(self.state, string.firmware, self.settings).with_ids(self.find_ids())
+        self.tracker.connect(patience)
         if not quietly:
-            self.out.say(self.describe_string())
+            self.out.say(self.tracker.describe())
 
     def reach(self) -> None:
+        """Makes sure that the string answers, and that its IDs are known."""
         if not self.connection.string:
             self.connect()
         elif not self.state.known:
-            self.state = self.state.with_ids(self.find_ids())
-
-    def find_ids(self) -> Boards:
-        string = self.connection.driver()
-        found = survey_ids(string)
-        ids = list(found.boards) or [string.last_id]
-        # Which boards share an ID cannot be seen. Most likely they are new ones.
-        new = string.firmware.new_board.id
-        shared = new if new in ids else ids[-1]
-        place = ids.index(shared)
-        return (*ids[:place], *[shared] * (found.count - len(ids)), *ids[place:])
-
-    def describe_string(self) -> str:
-        state = self.state
-        count = f"{len(state.ids)} CMU{'s' * (len(state.ids) != 1)}"
-        kind = state.firmware.name + ", SIMULATED" * self.ports.simulated
-        ids = f"{name_boards(state.ids)}." if state.numbered else f"not numbered. {number_first(state)}"
-        return f"{count}, {kind}: {ids}"
+            self.state = self.state.with_ids(self.tracker.find_ids())
 
     def refuse_in_service(self) -> None:
         if self.connection.trouble and self.connection.in_service:
@@ -149,37 +113,23 @@ class Session:
             yield self.connection.driver().board(board)
         self.out.progress()
 
-    def tell(self, boards: Boards, text: str, tags: Sequence[str] = ()) -> None:
-        """Runs a line that bears repeating: once if it is for the whole string, or else board by board."""
-        line = self.connection.driver().line
-        busy = self.state.firmware.alarm_busy_s * 1.2 * ("e" in text)
-        everyone = ANY in boards or (boards == self.state.ids and not tags)
-        for board in [None] if everyone else dict.fromkeys(boards):
-            line.exchange(text, tags, board, busy)
-
-    def all_off(self) -> None:
-        self.connection.driver().all_off()
-        if marked(self.state.outputs, "mute"):
-            self.tell((ANY,), "0Q")
-        self.state = self.state.with_outputs_off()
-
     def keep_watch(self) -> None:
-        """For commands that take long."""
-        self.watchman.end_overdue_bypasses()
+        """A command that takes long calls this now and then, so that no bypass overstays."""
+        self.background.end_overdue_bypasses()
         self.out.flush()
 
     def idle(self, waited: float) -> None:
-        """The user has been waited for. Behind sim:// no time passes by itself."""
+        """Called while the console waits for input. Behind sim:// no time passes by itself."""
         if self.ports.rig:
             self.ports.clock.sleep(waited)
-        self.watchman.look_round()
+        self.background.poll()
 
     def wait(self, seconds: float) -> None:
         clock = self.ports.clock
         end = clock.now() + seconds
         while (left := end - clock.now()) > 0:
             clock.sleep(min(left, _WAIT_STEP_S))
-            self.watchman.look_round()
+            self.background.poll()
 
     def report(self, finding: Finding, remark: str = "") -> None:
         meter = self._meter.pop((finding.board or 0, finding.name), None)
@@ -195,7 +145,7 @@ class Session:
             self._meter[board, _CALIBRATES[field]] = reading
 
     def say_switched(self, boards: Boards, output: str, on: bool) -> None:
-        timer = f", for {self.bypass_timeout:g} s at most" if on and output == "bypass" else ""
+        timer = f", for {self.background.bypass_timeout:g} s at most" if on and output == "bypass" else ""
         self.out.say(f"{name_boards(boards)}: {_SWITCHED[output][on]}{timer}.")
         if timer and len(boards) * _BYPASS_A > SUPPLY_LIMIT_A:
             self.out.warn(
@@ -205,33 +155,3 @@ class Session:
     def warn_of_unsaved(self) -> None:
         if self.state.unsaved:
             self.out.warn(f"Not saved, so the next reset loses it: {describe_unsaved(self.state.unsaved)}.")
-
-    def _run(self, text: str) -> None:
-        needs = interpreter.needs_of(text)
-        if needs is Needs.STRING:
-            if not self.connection.string:
-                # A slip is told at once, not after waiting for a silent string.
-                self._check_for_any_firmware(text)
-            self.reach()
-            if self.state.half_line:
-                self.connection.driver()
-        elif self.connection.unplugged and needs is Needs.PORT:
-            self.connection.reopen()
-        if self.state.half_line and not self.connection.after_raw:
-            self.out.warn("The half line that `raw` left was dropped.")
-            self.state = replace(self.state, half_line="")
-        plan = interpreter.make_plan(text, self.state)
-        self.user.overrule(plan.hazards)
-        if plan.after and not self.connection.in_service:
-            self.state = self.state.worst_case_with(plan.after)
-        self.state = plan.action(self) or plan.after or self.state
-
-    def _check_for_any_firmware(self, text: str) -> None:
-        errors = []
-        for firmware in (REV61, REV64):
-            try:
-                interpreter.make_plan(text, replace(assume(self.state, firmware, self.settings), ids=(ANY,)))
-            except InputError as error:
-                errors.append(error)
-        if len(errors) == 2:
-            raise errors[0]

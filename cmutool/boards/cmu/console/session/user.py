@@ -1,4 +1,4 @@
-"""Whoever gives the commands."""
+"""Whoever gives the commands: a script, or a person at the prompt."""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -9,11 +9,11 @@ SEND, LEAVE = "Send it anyway?", "Leave anyway?"
 
 
 class Declined(Exception):
-    """The user would rather not. Its text is a line that they typed in place of an answer, if any."""
+    """The user answered no. The text is a line that they typed in place of an answer, if any."""
 
 
 class User:
-    """A script, which cannot be asked."""
+    """Base user: a script, which cannot be asked, so any hazard ends it."""
 
     is_person = False
 
@@ -23,5 +23,5 @@ class User:
             raise hazards[0]
 
     def lending_terminal(self) -> AbstractContextManager[None]:
-        """While the engine asks its own questions."""
+        """Gives the terminal to the engine while that asks its own questions."""
         return nullcontext()

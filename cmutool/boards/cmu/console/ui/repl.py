@@ -19,11 +19,12 @@ from prompt_toolkit.styles import Style
 
 from cmutool.boards.cmu.console import interpreter
 from cmutool.boards.cmu.console.model.hazards import Hazard
+from cmutool.boards.cmu.console.session.facts import facts
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.user import LEAVE, SEND, Declined, User
 from cmutool.boards.cmu.console.ui.completion import ConsoleCompleter
 from cmutool.boards.cmu.console.ui.keys import Key, Tty, sheet_keys
-from cmutool.boards.cmu.console.ui.toolbar import STYLES, facts, toolbar
+from cmutool.boards.cmu.console.ui.toolbar import STYLES, toolbar
 from cmutool.errors import CmutoolError, HardwareError, InputError
 from cmutool.interrupts import Terminated
 from cmutool.text import format_ids
@@ -86,7 +87,7 @@ class Repl(User):
     def _take_a_line(self) -> None:
         try:
             for text in interpreter.statements(self._next_line(), typed=True):
-                self._session.run(text)
+                interpreter.run(self._session, text)
             return
         except Terminated:
             raise

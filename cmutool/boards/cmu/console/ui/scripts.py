@@ -10,7 +10,8 @@ from typing import Any
 from cmutool.boards.cmu.console import interpreter
 from cmutool.boards.cmu.console.model.native import OtherFirmware
 from cmutool.boards.cmu.console.model.state import ANY, StringState, marked
-from cmutool.boards.cmu.console.session.session import Session, blank_state
+from cmutool.boards.cmu.console.session.session import Session
+from cmutool.boards.cmu.console.session.tracker import blank_state
 from cmutool.boards.cmu.protocol import REV61, REV64
 from cmutool.errors import CmutoolError, InputError
 from cmutool.operators.keyboard import keyboard
@@ -69,7 +70,7 @@ def perform(session: Session, script: Iterable[Statement]) -> None:
     for statement in script:
         session.out.begin(statement.number, statement.text)
         with statement.blamed():
-            session.run(statement.text)
+            interpreter.run(session, statement.text)
         if session.finished:
             break
     session.warn_of_unsaved()
