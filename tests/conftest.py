@@ -16,8 +16,9 @@ def db(tmp_path, monkeypatch):
     """Each test has its own record and data folder."""
     for name in ("CMUTOOL_PORT", "CMUTOOL_OPERATOR", "CMUTOOL_SLOW_BREAK", "FORCE_COLOR"):
         monkeypatch.delenv(name, raising=False)
-    for name in ("XDG_DATA_HOME", "XDG_STATE_HOME", "XDG_CONFIG_HOME"):
+    for name in ("XDG_DATA_HOME", "XDG_STATE_HOME", "XDG_CONFIG_HOME", "WIN_PD_OVERRIDE_LOCAL_APPDATA"):
         monkeypatch.setenv(name, str(tmp_path / "home"))
+    monkeypatch.setenv("CMUTOOL_SETUP", str(tmp_path / "setup.toml"))
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setenv("CMUTOOL_DB", str(tmp_path / "record.db"))
     return tmp_path / "record.db"

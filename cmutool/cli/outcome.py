@@ -16,7 +16,10 @@ def print_outcome(run: Run, as_json: bool, way_on: str = "") -> int:
     with suppress(OSError):
         console = new_console(stderr=as_json)
         console.print()
-        print_verdicts(console, run)
+        if run.measurements or run.notes or run.state != "stopped":
+            print_verdicts(console, run)
+        else:
+            console.print("Stopped before the first reading, so nothing was recorded.")
         if way_on:
             console.print(way_on, soft_wrap=True)
     if as_json:

@@ -70,6 +70,8 @@ class Attempt:
         reading = self.answer(question)
         limit = question.limit or Limit(None, None, question.unit)
         name = name or question.quantity or question.prompt
+        if reading.confirmed:
+            details["detail"] = {**(details.get("detail") or {}), "confirmed": True}
         self.check(name, reading.value, limit, **{"source": reading.source, **details})
         return reading.value
 
@@ -118,9 +120,10 @@ class Attempt:
         return any(self._ledger.is_pending(Task.of(s, self.subject)) for s in named)
 
     def redo(self, step: str | None = None, corrected: bool = False) -> None:
-        for other in self._ledger.steps:
-            if other.name == step or (step is None and other.judges):
-                self._ledger.reopen(other, self.subject, corrected)
+        if step is None:
+            self._ledger.start_over(self.board)
+        for named in (named for named in self._ledger.steps if named.name == step):
+            self._ledger.reopen(named, self.subject, corrected)
 
     def set_boards(self, ids: Iterable[int]) -> None:
         ids = list(ids)

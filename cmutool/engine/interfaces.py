@@ -10,7 +10,7 @@ from rich.text import Text
 from cmutool.engine.ledger import Ledger, Task
 from cmutool.port import Ports
 from cmutool.procedure.commands import Command
-from cmutool.procedure.questions import Answer, Decision, Do, Number, Question, T
+from cmutool.procedure.questions import Answer, Decision, Do, Number, Question, Recheck, T
 from cmutool.records.model import Measurement
 from cmutool.screen import verdict
 from cmutool.text import printable
@@ -83,6 +83,9 @@ class Place:
 class Operator:
     """Base operator: shows nothing and gives each question's unattended default."""
 
+    # Somebody at a terminal, who can be asked more than a script expects.
+    is_person = False
+
     def enter(self, place: Place) -> None:
         """A step begins."""
 
@@ -99,6 +102,8 @@ class Operator:
         """`idle` is to be called about twenty times a second while waiting."""
         if isinstance(question, Decision):
             return Command(question.otherwise)
+        if isinstance(question, Recheck):
+            return Command("skip", f"{question.how} Nobody measured it again.")
         if question.unattended is None:
             return Command("skip", f"No reading of the {question.quantity}." if question.quantity else "Nobody to ask.")
         return Answer(question.unattended, "tool")

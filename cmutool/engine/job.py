@@ -14,6 +14,16 @@ _STORED = ("first", "count", "only", "boards", "by_step", "ask_labels")
 
 
 @dataclass(frozen=True)
+class Retest:
+    """The latest retest of a run: its boards, and the last attempt before it."""
+
+    boards: Sequence[int]
+    after: int
+    # Those that take the whole test, and keep no pass from before it.
+    repaired: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
 class Job(Generic[F]):
     procedure: Procedure[F]
     settings: Settings
@@ -29,6 +39,9 @@ class Job(Generic[F]):
     ask_labels: bool = False
     # False leaves out setting up and clearing away, for a bench that is already in use.
     with_set_up: bool = True
+    retest: Retest | None = None
+    # The keys of settings that are not as they were in an earlier sitting.
+    changed_since: Sequence[str] = ()
 
     @cached_property
     def steps(self) -> list[Step[F]]:
@@ -49,14 +62,33 @@ class Job(Generic[F]):
             hint = f"`cmutool limits {self.procedure.name}` shows the settings that switch steps on."
             raise InputError("These settings leave no step to run.", hint)
 
+    @property
+    def partial_caveat(self) -> str | None:
+        return f"Only step {', '.join(self.only)} was run." if self.only else None
+
+    def caveats(self) -> list[str]:
+        """How the settings make this less than the usual test."""
+        settings = self.settings
+        usual = Settings(settings.declared.values())
+        usual.firmware = settings.firmware
+        limits = settings.changed_limits()
+        caveats = [f"Limit changed: {key} is {value}." for key, value in limits.items()]
+        if left_out := [step.name for step in self.steps if step.applies(usual) and not step.applies(settings)]:
+            caveats.append(f"The settings left out step {', '.join(left_out)}.")
+        if others := [key for key in self.changed_since if key not in limits and key in settings.changes]:
+            caveats.append(f"Changed in mid-run: {', '.join(others)}.")
+        return caveats
+
     def stored(self) -> dict[str, Any]:
         choices = {name: getattr(self, name) for name in _STORED}
-        return {**choices, "changes": self.settings.changes, "folder": str(self.settings.folder)}
+        retest = {"retest": vars(self.retest)} if self.retest else {}
+        return {**choices, **retest, "changes": self.settings.changes, "folder": str(self.settings.folder)}
 
     @classmethod
     def from_stored(cls, procedure: Procedure[F], stored: dict[str, Any]) -> "Job[F]":
         settings = Settings(procedure.settings, stored["changes"], Path(stored["folder"]))
-        return cls(procedure, settings, **{name: stored[name] for name in _STORED})
+        retest = Retest(**stored["retest"]) if "retest" in stored else None
+        return cls(procedure, settings, retest=retest, **{name: stored[name] for name in _STORED})
 
 
 def choose_steps(steps: Sequence[Step[F]], names: Sequence[str]) -> list[Step[F]]:

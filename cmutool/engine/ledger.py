@@ -1,5 +1,19 @@
-"""What stands in a run: each board's results and verdict, and what is left to do. Every change is recorded."""
+"""What stands in a run: each board's results and verdict, and what is left to do. Every change is recorded.
 
+A task is a step for one board, or for all. The plan lists the tasks in order, and the runner always takes the first
+that is pending. So going back, resuming and retesting are one operation, `reopen`:
+
+    pending --begin--> under way --end(settled)--> settled --reopen--> pending
+                           `--end(not settled): a retry, or a stop--> pending
+
+An attempt replaces the results of the one before it, with one exception: a failure is *outstanding* until a later
+attempt has judged the board at that step. So a skip, a stop or a step that is left out clears nothing. Only a failure
+that the operator takes back as a typo, before it has its sticker, is withdrawn.
+
+The verdict follows from what stands, by records/verdict.py, and is worked out again after every change.
+"""
+
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -12,6 +26,9 @@ from cmutool.records.recorder import Recorder
 from cmutool.records.verdict import judge_board, judge_step
 
 FAILED_BY_OPERATOR = "failed by the operator"
+SET_ASIDE = "set aside"
+# A step's name and a board's ID, or None for the bench.
+_Key = tuple[str, int | None]
 
 
 @dataclass(frozen=True)
@@ -33,16 +50,18 @@ class Ledger:
         self.boards: dict[int, Board] = {}
         # Boards that are not on the bench in this sitting, and keep their results.
         self.absent: set[int] = set()
-        self._results: dict[tuple[str, int | None], list[Measurement]] = {}
-        self._settled: set[tuple[str, int | None]] = set()
+        self._results: dict[_Key, list[Measurement]] = {}
+        self._outstanding: dict[_Key, list[Measurement]] = {}
+        self._settled: set[_Key] = set()
+        # Boards whose verdict was given, so that no recount may drop them.
+        self._on_record: set[int] = set()
+        self._repaired = list(job.retest.repaired) if job.retest else []
+        self._not_counted: set[int] = set()
+        self._former_steps: list[str] = []
         self._records_only = {step.name for step in job.steps if step.records_only or not step.judges}
         self._bench_failed = False
         if earlier:
-            job.settings.firmware = earlier.firmware
-            self.boards = {board.id: board for board in earlier.boards}
-            self._settled = {(attempt.step, attempt.board) for attempt in earlier.attempts if attempt.settled}
-            for measurement in (m for m in earlier.measurements if m.current):
-                self._results.setdefault((measurement.step, measurement.board), []).append(measurement)
+            self._recall(earlier)
         self._replan()
 
     @property
@@ -89,23 +108,53 @@ class Ledger:
         """None if the step has given this board no result."""
         return judge_step(self.results(step, board), step in self._records_only)
 
-    def failed_by_operator(self, step: str, board: int | None) -> list[Measurement]:
-        return [measurement for measurement in self.results(step, board) if measurement.name == FAILED_BY_OPERATOR]
+    def ended_by_operator(self, step: str, board: int | None) -> list[Measurement]:
+        """The operator's word that the board has failed, or is set aside."""
+        return [m for m in self.results(step, board) if m.name in (FAILED_BY_OPERATOR, SET_ASIDE)]
+
+    def failures(self, board: int) -> list[Measurement]:
+        """Those that stand, in the order of the steps. The last are of steps that this sitting does not have."""
+        steps = dict.fromkeys([*(step.name for step in self.job.steps), *self._former_steps])
+        found = (
+            m for step in steps for kept in (self._outstanding, self._results) for m in kept.get((step, board), ())
+        )
+        return [m for m in found if m.result == "fail"]
+
+    def skipped_set_up(self, before: Step[Any]) -> str | None:
+        """An earlier step that should have checked the bench, and did not."""
+        set_up = (step for step in self.steps[: self.steps.index(before)] if not (step.judges or step.optional))
+        return next((step.name for step in set_up if self.result(step.name, None) == "untested"), None)
 
     def set_boards(self, ids: Iterable[int]) -> None:
-        caveat = f"Only step {', '.join(self.job.only)} was run." if self.job.only else None
-        before, self.boards = self.boards, {n: self.boards.get(n, Board(n, caveat=caveat)) for n in ids}
+        """A board that was counted and is not there is dropped, unless it has a verdict to keep: then it is absent."""
+        ids, before = list(ids), self.boards
+        kept = (before.keys() - set(ids)) & self._on_record
+        ids = sorted({*ids, *kept}) if kept else ids
+        self.boards = {n: before.get(n) or Board(n, caveat=self.job.partial_caveat) for n in ids}
+        self.absent = (self.absent - self._not_counted) | kept
+        self._not_counted = kept
         with self.recorder.together():
             for board in before.keys() - self.boards.keys():
                 self.recorder.drop_board(board)
-                self._results = {key: value for key, value in self._results.items() if key[1] != board}
+                for known in (self._results, self._outstanding):
+                    for key in [key for key in known if key[1] == board]:
+                        del known[key]
                 self._settled = {key for key in self._settled if key[1] != board}
             self.recorder.save_boards(board for board in self.boards.values() if board.id not in before)
-        self._replan()
+            self._replan()
+            if kept:
+                self._judge(None)
 
     def set_variant(self, name: str) -> None:
-        self.job.settings.firmware = name
+        """What was judged by the limits of a variant that turns out to be the wrong one is judged again."""
+        settings = self.job.settings
+        mistaken, before = settings.firmware not in (None, name), settings.in_force()
+        settings.firmware = name
         self.settings_changed()
+        changed = {key for key, value in settings.in_force().items() if mistaken and before[key] != value}
+        for step in (step for step in self.steps if any(setting.key in changed for setting in step.uses)):
+            for board in self.present:
+                self.reopen(step, board)
 
     def settings_changed(self) -> None:
         settings = self.job.settings
@@ -115,12 +164,13 @@ class Ledger:
         with self.recorder.together():
             self.recorder.set_settings(settings.firmware, settings.in_force(), self.job.stored())
             for step, board in [key for key in self._results if key[0] in gone and self.result(*key) == "untested"]:
-                self._withdraw(step, board)
+                self._withdraw(step, board, keep_failures=True)
+            self._judge(None)
 
     def leave_out(self, boards: Iterable[int]) -> None:
         self.absent.update(boards)
         with self.recorder.together():
-            self._judge(Task(self.steps[0], None))
+            self._judge(None)
 
     def change_board(self, board: int, **changes: Any) -> None:
         self.boards[board] = replace(self.boards[board], **changes)
@@ -131,16 +181,19 @@ class Ledger:
             self.change_board(board, caveat=f"{before} {text}".strip())
 
     def begin(self, task: Task) -> int:
-        step = task.step
-        covers: list[int | None] = [*self.covered(task)]
-        if task.board is None:
-            covers.append(None)
+        step, boards = task.step, self.covered(task)
         self._settled.discard((step.name, task.board))
-        for board in covers:
-            self._results.pop((step.name, board), None)
         with self.recorder.together():
-            attempt = self.recorder.begin_attempt(step.name, self.job.steps.index(step), step.title, task.board, covers)
-            self._judge(task)
+            # Not before the first attempt, since a sitting that meets other boards leaves the run as it was.
+            while self._repaired and self.job.retest:
+                self._withdraw_passes(self._repaired.pop(), self.job.retest.after)
+            for board in boards:
+                self._withdraw(step.name, board, keep_failures=True)
+            # What a step for one board learnt of the bench serves the other boards too, unless it failed.
+            if task.board is None or self.result(step.name, None) == "fail":
+                self._withdraw(step.name, None)
+            attempt = self.recorder.begin_attempt(step.name, self.job.steps.index(step), step.title, task.board, ())
+            self._judge(task.board)
         return attempt
 
     def add(self, measurement: Measurement) -> None:
@@ -148,11 +201,29 @@ class Ledger:
         self._results.setdefault((measurement.step, measurement.board), []).append(measurement)
 
     def end(self, task: Task, attempt: int, outcome: Outcome, settled: bool) -> None:
+        step = task.step
         if settled:
-            self._settled.add((task.step.name, task.board))
+            self._settled.add((step.name, task.board))
         with self.recorder.together():
+            for board in self.boards if task.board is None else [task.board]:
+                judged_now = any(m.attempt == attempt for m in self.results(step.name, board))
+                result = self.result(step.name, board) if judged_now else None
+                if not (step.judges or result) and board in self.present:
+                    # Setting up and clearing away measure nothing, so being done is all that can clear one of them.
+                    failures = self._outstanding.get((step.name, board), [])
+                    result = "pass" if all(m.name == FAILED_BY_OPERATOR for m in failures) else None
+                if outcome == "corrected":
+                    if result == "fail" and (step.name, board) not in self._outstanding:
+                        self._withdraw(step.name, board)
+                elif result == "fail" or (result == "pass" and settled and not self._awaits_retest(step.name, board)):
+                    self._clear_outstanding(step.name, board, attempt)
+                if result == "fail" and outcome == "done":
+                    self._on_record.add(board)
+                if judged_now and step.judges:
+                    for caveat in self._caveats:
+                        self.add_caveat(board, caveat)
             self.recorder.end_attempt(attempt, outcome, settled)
-            self._judge(task)
+            self._judge(task.board)
 
     def reopen(self, step: Step[Any], board: int | None, corrected: bool = False) -> None:
         """Has a step done again, with the steps that rest on it or that it kept from being done."""
@@ -168,35 +239,73 @@ class Ledger:
                     if self._rests_on(later, step, affected):
                         self.reopen(later, affected, corrected)
             if corrected and task.board is not None:
-                self._withdraw(step.name, task.board)
-            self._judge(task)
+                self._withdraw(step.name, task.board, keep_failures=True)
+            self._judge(task.board)
 
-    def _withdraw(self, step: str, board: int | None) -> None:
-        self._results.pop((step, board), None)
-        self.recorder.supersede(step, board)
+    def start_over(self, board: int) -> None:
+        """For a board that was replaced or reprogrammed, so that none of its passes holds."""
+        with self.recorder.together():
+            for step in (step for step in self.steps if step.judges):
+                self.reopen(step, board)
+            self._withdraw_passes(board, math.inf)
+
+    def _withdraw_passes(self, board: int, last_attempt: float) -> None:
+        set_up = {step.name for step in self.job.steps if not step.judges}
+        for (step, its), results in list(self._results.items()):
+            if its == board and step not in set_up and results[-1].attempt <= last_attempt:
+                self._withdraw(step, board, keep_failures=True)
+
+    def _recall(self, earlier: Run) -> None:
+        self.job.settings.firmware = earlier.firmware
+        self.boards = {board.id: board for board in earlier.boards}
+        self._settled = {(attempt.step, attempt.board) for attempt in earlier.attempts if attempt.settled}
+        self._former_steps = list(dict.fromkeys(m.step for m in earlier.measurements))
+        self._on_record = {board.id for board in earlier.boards if self.job.retest or board.result == "fail"}
+        for m in sorted((m for m in earlier.measurements if m.current), key=lambda m: m.attempt):
+            key = m.step, m.board
+            if m.board is not None and key in self._results and self._results[key][-1].attempt != m.attempt:
+                self._outstanding.setdefault(key, []).extend(self._results.pop(key))
+            self._results.setdefault(key, []).append(m)
+
+    def _withdraw(self, step: str, board: int | None, keep_failures: bool = False) -> None:
+        if results := self._results.pop((step, board), []):
+            if failures := [m for m in results if keep_failures and m.result == "fail"]:
+                self._outstanding.setdefault((step, board), []).extend(failures)
+            self.recorder.supersede(step, board, keep_failures=(step, board) in self._outstanding)
+
+    def _clear_outstanding(self, step: str, board: int, attempt: int) -> None:
+        if self._outstanding.pop((step, board), None):
+            self.recorder.supersede_before(step, board, attempt)
+
+    def _awaits_retest(self, step: str, board: int) -> bool:
+        """A step for all that is repeated for one board's retest does not clear another, which nobody has repaired."""
+        retest, failures = self.job.retest, self._outstanding.get((step, board), [])
+        return bool(retest and board not in retest.boards and any(m.attempt <= retest.after for m in failures))
 
     def _rests_on(self, later: Step[Any], step: Step[Any], board: int) -> bool:
         if step.name in later.needs or later.name == step.kept_by:
             return True
-        left_out = later.scope is not Scope.ONCE and self.result(later.name, board) == "untested"
-        return left_out and bool(self.failed_by_operator(step.name, board))
+        if self.result(later.name, board) != "untested" or later is step:
+            return False
+        kept_from_it = later.scope is not Scope.ONCE and bool(self.ended_by_operator(step.name, board))
+        return kept_from_it or self.skipped_set_up(later) == step.name
 
-    def _judge(self, task: Task) -> None:
-        failed_before, self._bench_failed = (
-            self._bench_failed,
-            any(self.result(s.name, None) == "fail" for s in self.steps),
-        )
-        everybody = task.board is None or failed_before != self._bench_failed
-        before = self.boards.values() if everybody or task.board is None else [self.boards[task.board]]
-        changed = [judged for board in before if (judged := self._judged(board)) != board]
+    def _judge(self, board: int | None) -> None:
+        """Brings one board's verdict up to date, or with None all."""
+        failed_before = self._bench_failed
+        self._bench_failed = any(self.result(step.name, None) == "fail" for step in self.steps)
+        everybody = board is None or failed_before != self._bench_failed
+        before = [its for its in self.boards.values() if everybody or its.id == board]
+        changed = [judged for its in before if (judged := self._judged(its)) != its]
         if changed:
-            self.boards.update((board.id, board) for board in changed)
+            self.boards.update((its.id, its) for its in changed)
             self.recorder.save_boards(changed)
 
     def _judged(self, board: Board) -> Board:
-        failures = (m for step in self.steps for m in self.results(step.name, board.id) if m.result == "fail")
         steps = (self._settled_result(step, board.id) for step in self.steps if step.judges)
-        result, sticker = judge_board(failures, steps, self._bench_failed and board.id not in self.absent)
+        result, sticker = judge_board(
+            self.failures(board.id), steps, self._bench_failed and board.id not in self.absent
+        )
         return replace(board, result=result, sticker=sticker)
 
     def _settled_result(self, step: Step[Any], board: int) -> Result | None:
@@ -207,6 +316,7 @@ class Ledger:
 
     def _replan(self) -> None:
         self.steps = [step for step in self.job.steps if step.applies(self.job.settings)]
+        self._caveats = self.job.caveats()
         self._plan: list[Task] = []
         self._cursor = 0
         for scope, group in groupby(self.steps, lambda step: step.scope):

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
-from cmutool.engine.job import choose_steps
+from cmutool.engine.job import Retest, choose_steps
 from cmutool.engine.ledger import Ledger, Task
-from cmutool.procedure.steps import Scope
+from cmutool.procedure.steps import Scope, Step
 from cmutool.records.model import Run
 from cmutool.text import format_ids
 
@@ -19,20 +19,27 @@ class Continuation:
     boards: Sequence[int] = ()
     steps: Sequence[str] = ()
 
+    @property
+    def retest(self) -> Retest | None:
+        last = max((attempt.id for attempt in self.run.attempts), default=0)
+        failed = [board.id for board in self.run.boards if board.result == "fail" and board.id in self.boards]
+        return Retest(list(self.boards), last, [] if self.steps else failed) if self.kind == "retest" else None
+
 
 def reopen_tasks(ledger: Ledger, again: Continuation) -> list[int]:
     """Returns the boards that were taken off the bench, and must come back."""
     chosen = choose_steps(ledger.job.steps, again.steps)
     with ledger.recorder.together():
+        repaired = [board for board in again.boards if ledger.boards[board].result == "fail"]
         for board in again.boards:
             for step in ledger.steps:
-                result = ledger.result(step.name, board)
-                did_not_pass = result != "pass" if step.judges else result == "fail"
-                if (step in chosen and step.judges) or (not chosen and did_not_pass):
+                if _is_retested(ledger, step, board, chosen, board in repaired):
                     ledger.reopen(step, board)
         for board in ledger.boards:
             _reopen_unsaved(ledger, board)
         _reopen_set_up(ledger)
+        for board in again.boards:
+            _mark_older_results(ledger, board, board in repaired)
     return [board for board in again.boards or _still_to_come(ledger, again.run) if ledger.boards[board].removed]
 
 
@@ -46,6 +53,24 @@ def describe_work(ledger: Ledger, again: Continuation) -> str:
         return f"Run {again.run.id} goes on."
     whose = "" if tasks[0].board is None else f" for {noun} {tasks[0].board}"
     return f"Run {again.run.id} goes on. After the set-up: step {tasks[0].step.name}{whose}."
+
+
+def _is_retested(ledger: Ledger, step: Step[Any], board: int, chosen: Sequence[Step[Any]], repaired: bool) -> bool:
+    """A repair can break anything, so a board that failed takes the whole test. Another takes what it lacks."""
+    if chosen:
+        return step in chosen and step.judges
+    result = ledger.result(step.name, board)
+    return (repaired or result != "pass") if step.judges else result == "fail"
+
+
+def _mark_older_results(ledger: Ledger, board: int, repaired: bool) -> None:
+    """A caveat speaks of results. So a board that keeps none loses its caveats, and a repaired one names those kept."""
+    judging = (step for step in ledger.steps if step.judges and not ledger.is_pending(Task.of(step, board)))
+    kept = [step.name for step in judging if ledger.result(step.name, board) == "pass"]
+    if not kept:
+        ledger.change_board(board, caveat=ledger.job.partial_caveat)
+    elif repaired:
+        ledger.add_caveat(board, f"Older than the repair: step {', '.join(kept)}.")
 
 
 def _still_to_come(ledger: Ledger, run: Run) -> list[int]:

@@ -1,6 +1,5 @@
 """Takes the tasks in turn, and does what the operator decides after each."""
 
-from collections.abc import Collection
 from dataclasses import replace
 
 from cmutool.engine.asking import Asker
@@ -23,13 +22,12 @@ class Stopped(Exception):
 
 
 class Runner:
-    def __init__(self, asker: Asker, fixture: Fixture, ports: Ports, retested: Collection[int] = ()) -> None:
+    def __init__(self, asker: Asker, fixture: Fixture, ports: Ports) -> None:
         self._asker = asker
         self._ledger = asker.ledger
         self._fixture = fixture
         self._noun = asker.ledger.job.procedure.noun
         self._ports = ports
-        self._retested = retested
         self._asked_for: set[Task] = set()
         self._excused: set[Task] = set()
         self._labels_asked: set[int] = set()
@@ -70,8 +68,9 @@ class Runner:
         """A step for all is repeated for any one's sake, which must not clear a board that the operator failed."""
         if task.board is not None or task in self._asked_for:
             return []
-        others = (board for board in boards if board not in self._retested)
-        return [failure for board in others for failure in self._ledger.failed_by_operator(task.step.name, board)]
+        retest = self._ledger.job.retest
+        failures = (m for board in boards for m in self._ledger.ended_by_operator(task.step.name, board))
+        return [m for m in failures if not (retest and m.board in retest.boards and m.attempt <= retest.after)]
 
     def _obstacle(self, task: Task, board: int) -> str | None:
         ledger = self._ledger
@@ -82,8 +81,8 @@ class Runner:
                 return f"Step {needed} {'failed' if result == 'fail' else 'was not tested'}."
         if task.board is not None and task.step.judges:
             for step in ledger.steps[: ledger.steps.index(task.step)]:
-                if ledger.failed_by_operator(step.name, board):
-                    return f"The operator failed the board at step {step.name}."
+                if ledger.ended_by_operator(step.name, board):
+                    return f"The operator ended the board's test at step {step.name}."
         return None
 
     def _act(self, at: Attempt) -> None:
@@ -116,7 +115,7 @@ class Runner:
     def _is_excused(self, at: Attempt) -> bool:
         """Whether a failure in this attempt is put down to the bench. Only once, or the step might never end."""
         step = at.task.step.name
-        failed = (at.about(board) for board in self._failed(at) if not self._ledger.failed_by_operator(step, board))
+        failed = (at.about(board) for board in self._failed(at) if not self._ledger.ended_by_operator(step, board))
         for about in failed:
             if excuse := self._fixture.excuse(about):
                 first = at.task not in self._excused
@@ -138,12 +137,18 @@ class Runner:
             how = f"{self._noun} {format_ids(failed)} failed. Check the reading and the connections."
             how += " To replace the board, do so and retry." if step.removes else ""
             choices = f"r retry, b correct a typo, f sticker {failure.sticker or step.name}"
+            if step.removable:
+                how += " Set it aside, and the boards behind it can finish."
+            if step.removable or (at.task.board is not None and not step.removes):
+                choices += ", a set aside"
             at.ask(Decision(_WHAT_NOW, how=how, choices=choices, otherwise="fail"))
 
     def _follow(self, interrupt: StepInterrupt, at: Attempt) -> None:
         task = at.task
         if interrupt.verb == "skip":
             self._settle(at, interrupt.text or "Skipped by the operator.", cut_short=True)
+        elif interrupt.verb == "aside":
+            self._settle(at, "The board was set aside.", remove=task.board is None)
         elif interrupt.verb == "fail" and self._failed(at):
             self._settle(at, "The step ended at another board's failure.")
         elif interrupt.verb == "retry":
@@ -167,28 +172,33 @@ class Runner:
                 between.redo()
 
     def _go_back(self, at: Attempt, step: str) -> None:
-        target = self._asker.back_to(step, at.task)
+        target = self._asker.orders.back_to(step, at.task)
         assert target
         self._ledger.end(at.task, at.attempt, "corrected", settled=False)
         self._ledger.reopen(target.step, target.board, corrected=True)
         self._asked_for.add(target)
-        self._asker.trail = [task for task in self._asker.trail if task not in (target, at.task)]
+        self._asker.orders.trail = [task for task in self._asker.orders.trail if task not in (target, at.task)]
 
-    def _settle(self, at: Attempt, reason: str, cut_short: bool = False) -> None:
+    def _settle(self, at: Attempt, reason: str, cut_short: bool = False, remove: bool = False) -> None:
         step = at.task.step
         if not self._ledger.boards and cut_short:
             raise Stopped
-        leaving = self._failed(at) if step.removes else []
+        leaving = self._failed(at) if step.removes or remove else []
         for board in leaving:
             self._take_out(at.about(board))
         # The others get their turn when the step is repeated.
         repeats = bool(leaving) and at.task.board is None
+        if not cut_short and (skipped := self._ledger.skipped_set_up(step)):
+            reason, cut_short = f"Step {skipped} was skipped, so the bench was not checked.", step.judges
         for board in at.boards if step.judges and not repeats else []:
             result = at.about(board).result_of(step.name)
             if board in self._ledger.boards and (result is None or (cut_short and result == "pass")):
                 at.about(board).not_tested(reason)
         if cut_short and at.task.board is None and not step.judges:
             at.not_tested(reason)
+            later = self._ledger.steps[self._ledger.steps.index(step) :]
+            if not step.optional and any(other.judges for other in later):
+                at.warn(f"No board can pass without step {step.name}. To do it now, type: back {step.name}")
         self._ledger.end(at.task, at.attempt, "done", settled=not repeats)
 
     def _take_out(self, at: Attempt) -> None:

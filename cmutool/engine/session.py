@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ class RunSession:
         # The Ctrl-C or other signal that stopped the run, for a caller that must stop too.
         self.interrupt: KeyboardInterrupt | None = None
         self._ports = ports
+        self._discarded: Run | None = None
 
     def run(
         self,
@@ -51,7 +53,7 @@ class RunSession:
             with stop_on_signals(suspend_too=True):
                 self._sit(job, fixture, operator, sources, again)
         except KeyboardInterrupt as interrupt:
-            if not self.recorder.run:
+            if not (self.recorder.run or self._discarded):
                 raise
             self.interrupt = interrupt
         except CmutoolError as error:
@@ -61,7 +63,7 @@ class RunSession:
             if error.run and way_on and can_go_on:
                 error.hint = f"{error.hint}\nRun {error.run} is kept. {way_on}".strip()
             raise
-        return load_run(self.recorder.database, self.recorder.run)
+        return self._discarded or load_run(self.recorder.database, self.recorder.run)
 
     def _sit(
         self, job: Job[Any], fixture: Fixture, operator: Operator, sources: Sequence[Source], again: Continuation | None
@@ -97,7 +99,7 @@ class RunSession:
 
     def _work(self, asker: Asker, fixture: Fixture, again: Continuation | None) -> None:
         ledger = asker.ledger
-        runner = Runner(asker, fixture, self._ports, again.boards if again else ())
+        runner = Runner(asker, fixture, self._ports)
         for source in asker.sources:
             source.start(asker.warn)
         at = runner.context(Task(ledger.steps[0], None))
@@ -126,6 +128,10 @@ class RunSession:
                     self.recorder.add_note(None, "", str(danger), "tool")
                 if again and isinstance(trouble, InputError) and not danger:
                     self.recorder.withdraw(again.run)
+                if state == "stopped" and self.recorder.run and not danger:
+                    # A run that was stopped before its first reading must not become `last`.
+                    run = load_run(self.recorder.database, self.recorder.run)
+                    self._discarded = replace(run, state=state) if self.recorder.discard() else None
             self.recorder.finish("error" if danger else state)
         except RecordError:
             # The first trouble is the one to report.

@@ -1,20 +1,21 @@
 """What the operator can say at any prompt in place of an answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 HELP = """\
- b, back [STEP]     correct the last reading, or that of the step named
- r, retry           start this step again, with its set-up
- s, skip            leave this step out; the board is then not tested
- f, fail [ID] [WHY] give the board this step's sticker
- note TEXT          add a note to the record
- label TEXT         give this board a label or serial number
- q, stop            switch the outputs off and stop; --resume goes on later"""
+ b, back [STEP [ID]] correct the last reading, or that of the step named
+ r, retry            start this step again, with its set-up
+ s, skip             leave this step out; the board is then not tested
+ f, fail [ID] [WHY]  give the board this step's sticker
+ a, aside            after a failure, leave out the board's later steps
+ note TEXT           add a note to the record
+ label [ID] TEXT     give the board a label or serial number
+ q, stop             switch the outputs off and stop; --resume goes on later"""
 REMINDER = "b back  r retry  s skip  f fail  note TEXT  q stop  ? help"
 
 VERBS = {
-    **{verb: verb for verb in ("back", "retry", "skip", "fail", "note", "label", "stop", "help")},
-    **{"b": "back", "r": "retry", "s": "skip", "f": "fail", "q": "stop", "?": "help"},
+    **{verb: verb for verb in ("back", "retry", "skip", "fail", "aside", "note", "label", "stop", "help")},
+    **{"b": "back", "r": "retry", "s": "skip", "f": "fail", "a": "aside", "q": "stop", "?": "help"},
     **{"quit": "stop", "exit": "stop", "sticker": "fail"},
 }
 
@@ -23,6 +24,8 @@ VERBS = {
 class Command:
     verb: str
     text: str = ""
+    # The whole line, as it was typed.
+    typed: str = field(default="", compare=False)
 
 
 class StepInterrupt(Exception):
@@ -44,4 +47,4 @@ class NotTested(StepInterrupt):
 def parse_command(line: str) -> Command | None:
     word, _, text = line.strip().partition(" ")
     verb = VERBS.get(word.lower())
-    return Command(verb, text.strip()) if verb else None
+    return Command(verb, text.strip(), line.strip()) if verb else None

@@ -24,6 +24,8 @@ class Question(Generic[T]):
     _: KW_ONLY
     # What to do and where the probe goes. A paragraph that starts with a space is shown as it stands.
     how: str = ""
+    # Where that is on the board, in plain characters. It is left out when the screen is full.
+    drawing: str = ""
     # What is observed, by the name that benches, readings files and the emulator know it.
     quantity: str = ""
     # The quantity or action belongs to the whole bench, though the step is about one board.
@@ -36,6 +38,10 @@ class Question(Generic[T]):
     look: Callable[[Look], T] | None = None
     # The answer when there is nothing to observe and nobody to ask. Without one, the step is not tested.
     unattended: T | None = None
+    # Only a person at a terminal is asked. Anywhere else `unattended` stands, and no piped line is used up.
+    terminal_only: bool = False
+    # Lines that are a habit here rather than a command, each with what to say instead.
+    not_commands: Mapping[str, str] = field(default_factory=dict)
     # Filled in when it is asked: the board, and whether the operator wants this reading afresh.
     board: int | None = None
     again: bool = False
@@ -130,10 +136,11 @@ class Number(Question[float]):
 
     def reason_to_doubt(self, answer: "Answer[float]") -> str | None:
         limit, value = self.limit, answer.value
-        if answer.source == TYPED and limit and limit.low and limit.high and not limit.holds(value):
-            for meant in (round(value * factor, 9) for factor in (10, 0.1, 100, 0.01)):
-                if limit.holds(meant):
-                    return f"{self.shown(value)} is out of range, but {self.shown(meant)} would not be."
+        # The point may be misplaced. The words must not say so, or they would invite the value that passes.
+        shifted = (round(value * factor, 9) for factor in (10, 0.1, 100, 0.01))
+        narrow = answer.source == TYPED and limit and limit.low and limit.high
+        if limit and narrow and not limit.holds(value) and any(map(limit.holds, shifted)):
+            return f"{self.shown(value)} is far out of range."
         return self.doubt(value) if self.doubt else None
 
     def parse(self, text: str) -> float:
@@ -148,6 +155,26 @@ class Number(Question[float]):
         if self.resolution and math.isfinite(value):
             return round(round(value / self.resolution) * self.resolution, 9)
         return float(f"{value:.5g}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recheck(Question[float | None]):
+    """Asks to measure a doubted reading again. The answer is the reading, which y repeats, or None for neither."""
+
+    number: Number
+    doubted: float
+
+    @property
+    def hint(self) -> str:
+        return "y, or the new reading"
+
+    def parse(self, text: str) -> float | None:
+        if text.lower() in ("", "n", "no"):
+            return None
+        return self.doubted if text.lower() in ("y", "yes") else self.number.parse(text)
+
+    def observed(self, look: Look) -> float:
+        return (self.number.look or self.number.observed)(look)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -239,3 +266,5 @@ class Answer(Generic[T]):
     value: T
     # "operator", a file's name, or an instrument's model and serial number.
     source: str
+    # It was doubted, measured again, and found the same.
+    confirmed: bool = False

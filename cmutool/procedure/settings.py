@@ -3,14 +3,13 @@
 import json
 import math
 import textwrap
-import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeGuard, TypeVar
 
 from cmutool.errors import InputError, did_you_mean
-from cmutool.files import read_text, read_toml
+from cmutool.files import parse_toml_value, read_text, read_toml
 from cmutool.limits import Limit
 
 FORMAT_VERSION = 1
@@ -27,6 +26,8 @@ class Setting(Generic[T]):
     parse: Callable[[object], T]
     # Other defaults, by firmware.
     variants: Mapping[str, object] = field(default_factory=dict)
+    # A verdict rests on it, so a change is marked on every board.
+    is_limit: bool = False
 
 
 def is_number(value: object) -> TypeGuard[float]:
@@ -45,18 +46,19 @@ def parse_limit(value: object, unit: str = "") -> Limit:
 
 
 def limit(key: str, low: float, high: float, unit: str, help: str, **variants: tuple[float, float]) -> Setting[Limit]:
-    return Setting(key, (low, high), f"{help}, in {unit}" if unit else help, lambda v: parse_limit(v, unit), variants)
+    help = f"{help}, in {unit}" if unit else help
+    return Setting(key, (low, high), help, lambda value: parse_limit(value, unit), variants, is_limit=True)
 
 
 def number(
-    key: str, default: float, help: str, low: float = 0, high: float = 1e12, **variants: float
+    key: str, default: float, help: str, low: float = 0, high: float = 1e12, is_limit: bool = True, **variants: float
 ) -> Setting[float]:
     def parse(value: object) -> float:
         if not is_number(value) or not low <= value <= high:
             raise ValueError(f"must be a number from {low:g} to {high:g}")
         return value
 
-    return Setting(key, default, help, parse, variants)
+    return Setting(key, default, help, parse, variants, is_limit)
 
 
 def whole(key: str, default: int, help: str, low: int, high: int) -> Setting[int]:
@@ -132,8 +134,24 @@ class Settings:
         values: dict[str, Any] = json.loads(text, parse_constant=lambda _: None)
         return values
 
+    def changed_limits(self) -> dict[str, str]:
+        """The limits that are not the default, in words. Until the firmware is known, any of its defaults is one."""
+        changed = {}
+        for setting in (self.declared[key] for key in self.changes if self.declared[key].is_limit):
+            defaults = [self._default(setting), *(() if self.firmware else setting.variants.values())]
+            if self[setting] not in map(setting.parse, defaults):
+                changed[setting.key] = str(self[setting]) or "no limit"
+        return changed
+
+    def differences(self, other: "Settings") -> list[str]:
+        theirs = other.in_force()
+        return [key for key, value in self.in_force().items() if value != theirs[key]]
+
+    def _default(self, setting: Setting[Any]) -> object:
+        return setting.variants.get(self.firmware or "", setting.default)
+
     def _value(self, setting: Setting[Any]) -> object:
-        return self.changes.get(setting.key, setting.variants.get(self.firmware or "", setting.default))
+        return self.changes.get(setting.key, self._default(setting))
 
 
 def as_file(title: str, declared: Iterable[Setting[Any]]) -> str:
@@ -160,7 +178,4 @@ def _assignment(text: str) -> tuple[str, object]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise InputError(f"--set {text}: there is no value.", "Write it like --set beeper=13mm.")
-    try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key, value
+    return key, parse_toml_value(value, f"--set {key}")

@@ -68,8 +68,12 @@ class Step(Generic[F]):
     kept_by: str | None = None
     # False for setting up and clearing away: it gives no board a verdict, and runs in every sitting.
     judges: bool = True
+    # Skipping a step that sets up the bench leaves every board not tested, unless it is optional.
+    optional: bool = False
     # A board that fails comes off the bench, and a step for all boards is repeated without it.
     removes: bool = False
+    # In a step for all boards, the operator may choose that for a board that fails.
+    removable: bool = False
     # It passes by recording readings that have no limit.
     records_only: bool = False
     # The limits and settings that it reads.

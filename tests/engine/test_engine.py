@@ -6,35 +6,11 @@ import pytest
 
 from cmutool.engine.job import choose_steps
 from cmutool.errors import HardwareError
-from cmutool.limits import Limit
-from cmutool.procedure.questions import Number
-from cmutool.procedure.steps import Fixture, Procedure, Scope, Sheet
+from cmutool.procedure.steps import Fixture, Scope, Sheet
 from cmutool.records.database import Database
 from cmutool.records.loading import load_run
-from tests.support import cmutool, verdicts
-
-
-def run(stdin, second=None, fixture=None, *arguments):
-    sheet = Sheet()
-    sheet.step("start", "Start", Scope.ONCE, judges=False)(lambda at: at.set_boards([1, 2]))
-    rail = Number("Rail", quantity="rail", unit="V", limit=Limit(4.5, 5.5, "V"))
-    sheet.step("a", "First", Scope.BLOCK)(lambda at: at.measure(rail))
-    sheet.step("b", "Second", Scope.BLOCK, needs=["a"])(second or (lambda at: at.measure(rail)))
-    procedure = Procedure(
-        name="demo",
-        title="Demo",
-        emulator="",
-        needs_port=False,
-        settings=[],
-        steps=lambda settings: sheet.steps,
-        open=lambda setup: fixture or Fixture(),
-    )
-    with mock.patch("cmutool.cli.guided.test.find_procedure", return_value=procedure):
-        return cmutool("test", "demo", "--json", *arguments, stdin=stdin.replace(";", "\n") + "\n")
-
-
-def values(result, board, among="measurements"):
-    return [m["value"] for m in result.json["boards"][board - 1][among]]
+from tests.engine.demo import run, values
+from tests.support import verdicts
 
 
 def test_limits_include_their_ends():

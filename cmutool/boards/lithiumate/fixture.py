@@ -12,7 +12,7 @@ FIXTURE_VOLTS = limit("fixture_v", 2.9, 3.1, "V", "The fixture's output with no 
 QUANTITIES = {"fixture voltage": "V"}
 
 
-@sheet.step("fixture", "Power the fixture", Scope.ONCE, uses=[FIXTURE_VOLTS], judges=False)
+@sheet.step("fixture", "Power the fixture", Scope.ONCE, uses=[FIXTURE_VOLTS], judges=False, optional=True)
 def power_fixture(at: At) -> None:
     question = Number(
         "Fixture's output",

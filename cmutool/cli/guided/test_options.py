@@ -58,9 +58,12 @@ class Options:
 
     def job_again(self, now: Job[Any], before: Job[Any], again: Continuation) -> Job[Any]:
         """The earlier run's job, with what the user changes now."""
+        settings = now.settings if self.limits_file else before.settings.changed_by(self.assignments)
         job = replace(
             before,
-            settings=now.settings if self.limits_file else before.settings.changed_by(self.assignments),
+            settings=settings,
+            changed_since=settings.differences(before.settings),
+            retest=again.retest or before.retest,
             by_step=now.by_step if self.order else before.by_step,
             ask_labels=before.ask_labels or now.ask_labels,
         )

@@ -1,0 +1,54 @@
+"""A made-up procedure: two boards, and two readings of each."""
+
+from unittest import mock
+
+from cmutool.procedure import Count, Fixture, Limit, Number, Procedure, Scope, Sheet, flag, limit
+from tests.support import cmutool
+
+RAIL = limit("rail_v", 4.5, 5.5, "V", "The rail")
+WITH_B = flag("with_b", True, "Whether to do step b")
+
+
+def measure_rail(at, **more):
+    return at.measure(Number("Rail", quantity="rail", unit="V", limit=at.settings[RAIL], **more))
+
+
+def two_boards(at):
+    at.set_boards([1, 2])
+
+
+def counted_boards(at):
+    """Asks for the count, and for the supply's voltage."""
+    at.set_boards(range(1, 1 + at.ask(Count("How many?", high=9))))
+    at.measure(Number("Supply", unit="V", limit=Limit(11, 13, "V")))
+
+
+def run(stdin, second=measure_rail, fixture=None, *arguments, start=two_boards, scope=Scope.BLOCK, **details):
+    """`stdin` has a semicolon between the lines. `second`, `scope` and `details` are step b's."""
+    sheet = Sheet()
+    sheet.step("start", "Start", Scope.ONCE, judges=False)(start)
+    sheet.step("a", "First", uses=[RAIL])(measure_rail)
+    details = {"needs": ["a"], "uses": [WITH_B], "when": lambda settings: settings[WITH_B], **details}
+    sheet.step("b", "Second", scope, **details)(second or measure_rail)
+    procedure = Procedure(
+        name="demo",
+        title="Demo",
+        needs_port=False,
+        settings=sheet.settings,
+        steps=lambda settings: sheet.steps,
+        open=lambda setup: fixture or Fixture(),
+    )
+    with mock.patch("cmutool.cli.guided.test.find_procedure", return_value=procedure):
+        return cmutool("test", "demo", "--json", *arguments, stdin=stdin.replace(";", "\n") + "\n")
+
+
+def again(stdin, *arguments, **others):
+    return run(stdin, others.pop("second", None), None, *arguments, **others)
+
+
+def values(result, board, among="measurements"):
+    return [m["value"] for m in result.json["boards"][board - 1][among]]
+
+
+def caveats(result):
+    return [board["caveat"] for board in result.json["boards"]]
