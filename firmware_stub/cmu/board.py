@@ -1,20 +1,19 @@
-"""One CMU: its receiver, its break detector, and the bootloader's watch for the password."""
+"""One CMU: its power, its receiver and its break detector."""
 
 import math
 from dataclasses import replace
 from random import Random
 
 from firmware_stub.cmu.chip import Chip
-from firmware_stub.cmu.firmware import REV61, Calibration
+from firmware_stub.cmu.firmware import Calibration
 from firmware_stub.cmu.hardware import Hardware
-from firmware_stub.cmu.in_service import IN_SERVICE, InService
-from firmware_stub.cmu.program import Bootloader, Bystander, Download, Program
-from firmware_stub.cmu.testical import start_testical
+from firmware_stub.cmu.software import Software
 from firmware_stub.cmu.wire import (
     BIT,
     BREAK,
     FRAME,
     HEARD,
+    HOP,
     Frame,
     break_frame,
     break_seconds,
@@ -23,10 +22,6 @@ from firmware_stub.cmu.wire import (
     sample,
 )
 
-PROGRAMS = ("testical", *IN_SERVICE, "bootloader")
-HOP = HEARD + 15e-6
-_BY_POWER, _BY_BREAK = 0x06, 0x0A
-_OWN_BREAK_S = 0.027
 _BREAK_DETECTED_S = 0.005
 _NULS_THAT_TRIP = 64
 _ADC_TUNING_S = 11.0
@@ -36,19 +31,25 @@ class Board:
     def __init__(self, hardware: Hardware, random: Random, program: str = "testical") -> None:
         self.hardware = hardware
         self.chip = Chip(hardware, random)
-        # The program in flash, and the bytes of the last good download.
-        self.program = program
-        self.image: bytes | None = None
+        self.software = Software(self.chip, program)
         self.powered = False
         # When `feed` must be called even if nothing arrives.
         self.due = math.inf
         self.last_input = self.last_output = -math.inf
-        self._running: Program = Bootloader(self.chip)
         self._undecided: list[Frame] = []
-        self._password_matched = 0
         self._nul_run = 0
         self._deaf_until = -math.inf
         self._uart = hardware.firmware.uart
+
+    @property
+    def program(self) -> str:
+        """The program in flash, or "bootloader" if there is none."""
+        return self.software.program
+
+    @property
+    def image(self) -> bytes | None:
+        """The bytes of the last good download."""
+        return self.software.image
 
     @property
     def ram(self) -> Calibration:
@@ -76,16 +77,12 @@ class Board:
         """`at_once` leaves out the start-up and its break, which are over before a hand has let go of the clip."""
         self.power_off(now)
         self.powered = True
-        self.chip.reset_count = self.chip.random.randrange(0x10000)
-        self.chip.reset_reasons = bytearray(self.chip.random.randbytes(16))
-        if not at_once:
-            self._boot()
-        self.chip.log_reset(_BY_POWER)
-        self._start_program()
+        self.software.power_on(at_once)
         self.due = now
 
     def load_by_jtag(self, now: float) -> None:
-        self.program = "testical"
+        self.software.program = "testical"
+        self.hardware.monitor_bootloader = False
         if self.chip.wrong_speed and self.flash:
             self.chip.saves.append((now, replace(self.flash, clock_word=self.hardware.factory_clock_word)))
         self.power_on(now, at_once=True)
@@ -98,6 +95,8 @@ class Board:
 
         Frames may lie in the future, but all that start before `now` must have been given.
         """
+        if not self.hardware.input_works:
+            frames = []
         if frames:
             if self.hardware.trips_on_nuls:
                 frames = self._trip_on_nuls(frames)
@@ -115,9 +114,9 @@ class Board:
         while place < len(frames) and (place := self._echo_plain_run(frames, place)) < len(frames):
             self._receive(frames[place : place + 2], now)
             place += 1
-        if self._running.due < self.due:
-            self._running.run_until(now)
-            self.due = self._running.due
+        if (program := self.software.running).queues_input:
+            program.run_until(now)
+            self.due = program.due
         sent, chip.sent = chip.sent, []
         if not (sent and self.hardware.output_works):
             return []
@@ -126,9 +125,9 @@ class Board:
 
     def _echo_plain_run(self, frames: list[Frame], place: int) -> int:
         """Does what `_receive` would for bytes that find the board idle and need only an echo, in a tight loop."""
-        chip, program = self.chip, self._running
+        chip, program = self.chip, self.software.running
         plain = program.plain
-        if frames[place][1] not in plain or self._password_matched or chip.wrong_speed:
+        if frames[place][1] not in plain or self.software.password_matched or chip.wrong_speed:
             return place
         # A microsecond's grace, so that rounding cannot make back-to-back bytes look early.
         spacing = FRAME - 1e-6 if self._uart else HOP + chip.firmware.echo_s
@@ -150,11 +149,14 @@ class Board:
     def _receive(self, frames: list[Frame], now: float) -> None:
         """Receives the first frame. The second, if it is known yet, may run into it."""
         start, symbol = frames[0]
-        if self._running.due <= start:
-            self._running.run_until(start)
+        program = self.software.running
         if symbol >= BREAK:
+            program.run_until(start)
             self._receive_break(start, break_seconds(symbol))
-        elif start >= self.chip.time or self._running.queues_input:
+        elif program.queues_input:
+            if program.takes(start + HOP):
+                self._hear(start, symbol)
+        elif start >= self.chip.time:
             self._hear(start, symbol)
         elif self._uart:
             self._receive_while_busy(frames, now)
@@ -184,33 +186,9 @@ class Board:
             self._undecided, self.due = frames, last_sample
 
     def _hear(self, start: float, byte: int) -> None:
-        chip, program = self.chip, self._running
+        chip = self.chip
         chip.time = max(chip.time, start + HOP)
-        if chip.wrong_speed:
-            byte = misread(byte, chip.wrong_speed)
-        program.hear(byte)
-        if program.crashed:
-            self._running = Bootloader(chip)
-        elif isinstance(program, Download):
-            if program.complete:
-                self._finish_download(program)
-        elif isinstance(program, Bystander):
-            self._running = program if program.bytes_left else program.interrupted
-        elif self._uart and chip.firmware.password[: self._password_matched] + bytes([byte]) == REV61.password:
-            self._password_matched, self._running = 0, Bystander(chip, program)
-        elif byte == chip.firmware.password[self._password_matched]:
-            self._password_matched = (self._password_matched + 1) % len(chip.firmware.password)
-            if not self._password_matched:
-                self.program, self._running = "bootloader", Download(chip)
-        elif not (program.queues_input and byte & 0x80):
-            self._password_matched = 0
-
-    def _finish_download(self, download: Download) -> None:
-        """The image is not executed: any with a good checksum behaves as this board's TestICal."""
-        if download.checksum_good:
-            self.program, self.image = "testical", bytes(download.buffer)
-            self.chip.set_pins(blue=False, red=False, bypass=False, muted=False, pulled_down=False)
-        self._start_program()
+        self.software.hear(misread(byte, chip.wrong_speed) if chip.wrong_speed else byte)
 
     def _receive_break(self, start: float, seconds: float) -> None:
         chip = self.chip
@@ -220,14 +198,15 @@ class Board:
         nul = max(start, chip.time)
         while nul + HEARD < end:
             self._hear(nul, 0)
-            nul = end if self._uart else chip.time
+            nul = end if self._uart else max(chip.time, nul + FRAME)
         if resets:
-            # What was sent has gone down the string already, so a reply is finished rather than cut off.
-            chip.halt(max(end, chip.line_free))
-            chip.time = max(chip.time, start + seconds)
-            self._boot()
-            chip.log_reset(_BY_BREAK)
-            self._start_program()
+            self.reset(end, start + seconds)
+
+    def reset(self, start: float, end: float) -> None:
+        # What was sent has gone down the string already, so a reply is finished rather than cut off.
+        self.chip.halt(max(start, self.chip.line_free))
+        self.chip.time = max(self.chip.time, end)
+        self.software.reset()
 
     def _trip_on_nuls(self, frames: list[Frame]) -> list[Frame]:
         """A detector that recovers too slowly adds up the low time of NULs that come back to back."""
@@ -237,18 +216,3 @@ class Board:
             result.append(break_frame(start, 0.01) if self._nul_run == _NULS_THAT_TRIP else (start, symbol))
             previous = start
         return result
-
-    def _boot(self) -> None:
-        chip = self.chip
-        chip.time += chip.firmware.boot_s
-        if chip.flash and chip.flash.id != 255:
-            chip.sent.append(break_frame(chip.time, _OWN_BREAK_S))
-            chip.time = chip.line_free = chip.time + _OWN_BREAK_S
-
-    def _start_program(self) -> None:
-        self._password_matched = 0
-        if self.program == "bootloader":
-            self._running = Bootloader(self.chip)
-            return
-        self.chip.use(self.chip.flash or self.chip.defaults)
-        self._running = InService(self.chip, self.program) if self.program in IN_SERVICE else start_testical(self.chip)

@@ -6,20 +6,29 @@ from pathlib import Path
 from random import Random
 
 from firmware_stub.clock import Clock
-from firmware_stub.cmu.board import PROGRAMS, Board
+from firmware_stub.cmu.board import Board
 from firmware_stub.cmu.factory import FactoryData, new_factory_data
 from firmware_stub.cmu.firmware import FIRMWARES, Firmware
 from firmware_stub.cmu.hardware import BOARD_FAULTS, new_hardware
 from firmware_stub.cmu.line import Line, LineFaults
 from firmware_stub.cmu.rig import CmuRig
 from firmware_stub.cmu.scenario import MOST_BOARDS, BoardPlan, read_scenario
+from firmware_stub.cmu.service.bmu import BATTERY_CURRENT, BMU_ID
+from firmware_stub.cmu.service.commissioning import calibrated, settle
+from firmware_stub.cmu.service.stress import IN_SERVICE
+from firmware_stub.cmu.software import PROGRAMS
 from firmware_stub.settings import Settings, SettingsError
 
 OPTIONS = {
     "firmware": "early, rev61 (the default) or rev64",
     "cmus": "the number of boards, 1 to 254; default 12",
     "scenario": "a TOML file that sets the boards one by one",
-    "program": "what the boards run: testical (the default), monitor, monolith or bootloader",
+    "program": "what the boards run: testical (the default), monitor, monolith, wmonolith or bootloader",
+    "first": "the first ID of a string in service; default 1",
+    "checksums": "0 for a string in service whose checksums were turned off",
+    "status": "0 for a string in service whose status bytes were turned off",
+    "bmu": "1 to plug into the port of a string's BMU, where nothing is echoed",
+    "jig": "1 for boards in service that are on the jig's supply, and not on cells",
     "fresh": "1 for boards that were programmed a moment ago: rev64 is then deaf for 11 s",
     "drift": "millivolts by which the supply rises, or falls if negative",
     "warm": "degrees by which the room warms, or cools if negative",
@@ -27,6 +36,8 @@ OPTIONS = {
     "flip": "the chance, such as 1/150, that a byte has a bit flipped, in each direction",
     "lose": "the chance that a byte is lost, in each direction",
     "late": "the chance that a reply is held up for 200 to 600 ms",
+    "delay": "milliseconds by which everything comes back late",
+    "nul": "1 for an adapter that puts a NUL before every reply",
     "latency": "milliseconds between the bursts in which the adapter hands bytes over",
     "trickle": "milliseconds between stray bytes, which never end",
     "unplug": "the adapter is pulled out after this many bytes have crossed",
@@ -37,6 +48,8 @@ OPTIONS = {
 LINE_FAULTS = {
     "noisy:N": ("of every N bytes one is damaged or lost", 150, {"flip": "0.5/{}", "lose": "0.5/{}"}),
     "late:N": ("one reply in N is held up", 20, {"late": "1/{}"}),
+    "delay:N": ("everything comes back N ms late", 400, {"delay": "{}"}),
+    "nul": ("a NUL comes before every reply", None, {"nul": "1"}),
     "latency:N": ("the adapter hands bytes over every N ms", 16, {"latency": "{}"}),
     "trickle:N": ("a stray byte comes every N ms", 50, {"trickle": "{}"}),
     "unplug:N": ("the adapter is out for 2 s after N bytes", 500, {"unplug": "{}", "replug": "2"}),
@@ -52,16 +65,22 @@ FAULTS = {name: fault.description for name, fault in BOARD_FAULTS.items()} | {
 
 def build(settings: Settings, clock: Clock) -> CmuRig:
     settings = _with_line_faults_as_options(settings)
-    firmware = FIRMWARES[settings.choice("firmware", list(FIRMWARES), "rev61")]
     program = settings.choice("program", PROGRAMS, "testical")
+    plans = [replace(plan, program=plan.program or program) for plan in _plans(settings)]
+    solar = any(plan.program in ("monolith", "wmonolith") for plan in plans)
+    firmware = FIRMWARES[settings.choice("firmware", list(FIRMWARES), "rev64" if solar else "rev61")]
     bench = Random(f"{settings.seed} bench")
     supply, room = bench.uniform(3.438, 3.462), bench.uniform(20, 27)
-    boards = [
-        _board(plan, firmware, plan.program or program, place, room, settings.seed)
-        for place, plan in enumerate(_plans(settings), 1)
-    ]
-    rig = CmuRig(clock, boards, Line(boards, _line_faults(settings), Random(f"{settings.seed} line")), supply)
-    if settings.choice("fresh", ["0", "1"], "0") == "1":
+    if any(plan.program in IN_SERVICE for plan in plans):
+        plans = _in_a_battery(plans, settings, bench)
+    boards = [_board(plan, firmware, place, room, settings.seed) for place, plan in enumerate(plans, 1)]
+    bmu = _bmu(boards, room, settings.seed, clock) if _switch(settings, "bmu") else None
+    line = Line(boards, _line_faults(settings), Random(f"{settings.seed} line"), bmu)
+    rig = CmuRig(clock, boards, line, supply)
+    if any(board.software.in_service for board in boards):
+        switches = _switch(settings, "checksums", default=True), _switch(settings, "status", default=True)
+        settle(line, dict(zip(boards, plans, strict=True)), clock.now(), *switches)
+    if _switch(settings, "fresh"):
         for place in range(1, len(boards) + 1):
             rig.act("program", place)
     volts, degrees = _number(settings, "drift", -1000, 1000) / 1000, _number(settings, "warm", -50, 50)
@@ -100,7 +119,19 @@ def _plans(settings: Settings) -> list[BoardPlan]:
     return plans
 
 
-def _board(plan: BoardPlan, firmware: Firmware, program: str, place: int, room: float, seed: int) -> Board:
+def _in_a_battery(plans: list[BoardPlan], settings: Settings, bench: Random) -> list[BoardPlan]:
+    """Boards that went into service were numbered first, and each is on a cell of its own."""
+    first = settings.whole("first", 1, 0, MOST_BOARDS + 1 - len(plans))
+    on_jig = _switch(settings, "jig")
+    battery = []
+    for number, plan in enumerate(plans, first):
+        cell = None if on_jig else round(bench.triangular(3.292, 3.308), 4)
+        saved = {"id": number} | plan.saved if plan.program in IN_SERVICE else plan.saved
+        battery.append(replace(plan, saved=saved, voltage=cell if plan.voltage is None else plan.voltage))
+    return battery
+
+
+def _board(plan: BoardPlan, firmware: Firmware, place: int, room: float, seed: int) -> Board:
     # Each board has its own random numbers, so that it stays the same board in a longer string or beside a fault.
     name = f"{plan.chip.get('seed', seed)} board {plan.chip.get('place', place)}"
     random = Random(name)
@@ -111,14 +142,34 @@ def _board(plan: BoardPlan, firmware: Firmware, program: str, place: int, room: 
         hardware.temperature = plan.temperature
     if plan.adc is not None:
         hardware.pin(plan.adc)
-    for name in dict.fromkeys(plan.faults):
-        BOARD_FAULTS[name].apply(hardware)
-    board = Board(hardware, random, program)
-    # Boards that went into service were numbered first.
-    saved = {"id": place} | plan.saved if program in ("monitor", "monolith") else plan.saved
-    if saved:
-        board.chip.shipped = replace(board.chip.defaults, **saved)
+    board = Board(hardware, random, plan.program or "testical")
+    if plan.saved:
+        values = calibrated(board) if board.software.in_service and plan.adc is None else board.chip.defaults
+        board.chip.shipped = replace(values, **plan.saved)
+    hardware.link_mv = plan.link_mv or 0.0
+    for fault in dict.fromkeys(plan.faults):
+        BOARD_FAULTS[fault].apply(hardware)
     return board
+
+
+def _bmu(boards: list[Board], room: float, seed: int, clock: Clock) -> Board:
+    program = next((board.program for board in boards if board.software.in_service), None)
+    if program is None:
+        raise SettingsError("A BMU belongs to a string in service. Add program=monolith, or drop bmu.")
+    plan = BoardPlan(program=program, saved={"id": BMU_ID}, voltage=3.3)
+    bmu = _board(plan, boards[0].hardware.firmware, BMU_ID, room, seed)
+    bmu.software.can_be_bmu = True
+    # Only a break on its own port resets it.
+    bmu.hardware.hears_breaks = False
+    bmu.hardware.battery_volts = lambda: sum(board.hardware.source for board in boards)
+    for board in [*boards, bmu]:
+        board.hardware.battery_current = BATTERY_CURRENT
+    bmu.power_on(clock.now(), at_once=True)
+    return bmu
+
+
+def _switch(settings: Settings, key: str, default: bool = False) -> bool:
+    return settings.choice(key, ["0", "1"], str(int(default))) == "1"
 
 
 def _line_faults(settings: Settings) -> LineFaults:
@@ -130,7 +181,9 @@ def _line_faults(settings: Settings) -> LineFaults:
         trickle_s=_number(settings, "trickle", 1, 3_600_000) / 1000,
         unplug_after=settings.whole("unplug", 0, 0, 10**12) if "unplug" in settings.options else math.inf,
         replug_s=_number(settings, "replug", 0, 86_400, default=math.inf),
-        two_wire=settings.choice("two-wire", ["0", "1"], "0") == "1",
+        two_wire=_switch(settings, "two-wire"),
+        nul_before_replies=_switch(settings, "nul"),
+        delay_s=_number(settings, "delay", 0, 10_000) / 1000,
     )
 
 

@@ -8,9 +8,13 @@ from typing import Any, NamedTuple
 from firmware_stub.cmu.factory import FACTORY_ADDRESS, FACTORY_BYTES
 from firmware_stub.cmu.firmware import EARLY, Calibration
 from firmware_stub.cmu.hardware import Hardware
-from firmware_stub.cmu.wire import FRAME, Frame, misread
+from firmware_stub.cmu.service.stress import LEFTOVER, StressLog
+from firmware_stub.cmu.wire import FRAME, Frame, break_frame, misread
 
-_CALIBRATION_ADDRESS = 0x100E
+# The size of an in-service program's queues, each way.
+QUEUE_BYTES = 32
+BREAK_S = 0.027
+_FLASH_START, _CALIBRATION_END = 0x1000, 0x1018
 _SAVE_S = 0.017
 # Past this, the last data bit is sampled outside its cell.
 _BAUD_TOLERANCE = 0.055
@@ -56,14 +60,31 @@ class Chip:
         self.ram = self.defaults
         # The clock over its nominal rate, once it is too far off for 9600 baud.
         self.wrong_speed: float | None = None
+        # Whether the transmitter has a queue, so that the processor need not wait for it.
+        self.queues_output = False
+        # RAM that outlasts a reset.
         self.reset_count = 0
         self.reset_reasons = bytearray(16)
+        self.stress_log = StressLog()
+        self.thresholds = LEFTOVER
+        # What was done to it while it was in service.
+        self.changes: list[str] = []
+        self.dangers: list[str] = []
+
+    @property
+    def monitor_bootloader(self) -> bool:
+        return self.hardware.monitor_bootloader and not self.firmware.uart
 
     def send(self, byte: int, busy: float) -> None:
         start = max(self.time, self.line_free)
         self.sent.append((start, misread(byte, 1 / self.wrong_speed) if self.wrong_speed else byte))
         self.line_free = start + FRAME
-        self.time = start + busy
+        self.time = max(self.time, start - QUEUE_BYTES * FRAME) if self.queues_output else start + busy
+
+    def send_break(self) -> None:
+        start = max(self.time, self.line_free)
+        self.sent.append(break_frame(start, BREAK_S))
+        self.time = self.line_free = start + BREAK_S
 
     def echo(self, byte: int) -> None:
         self.send(byte, self.firmware.echo_s)
@@ -104,16 +125,29 @@ class Chip:
         self.saves.append((self.time, kept))
 
     def peek(self, address: int) -> int:
-        """Only the calibration and the factory data are modelled. The rest reads as erased flash."""
+        """Only the calibration and the factory data are modelled. Other flash reads as erased, and RAM as zero."""
         if 0 <= address - FACTORY_ADDRESS < FACTORY_BYTES:
             return self.hardware.factory.segment()[address - FACTORY_ADDRESS]
-        values, place = self.flash, address - _CALIBRATION_ADDRESS
-        if values is None or not 0 <= place < 10:
-            return 0xFF
-        bolt_word = values.bolt_word if self.firmware.uart else 0xFFFF
-        offsets = values.temperature_offset, values.link_offset
-        rest = values.clock_word, values.id, self.firmware.data_version
-        return struct.pack("<HHbbHBB", bolt_word, values.voltage_word, *offsets, *rest)[place]
+        if address < _FLASH_START:
+            return 0
+        stored = self._stored_bytes(self.flash) if self.flash and address < _CALIBRATION_END else b""
+        return stored[address - _CALIBRATION_END] if 0 < _CALIBRATION_END - address <= len(stored) else 0xFF
+
+    def _stored_bytes(self, saved: Calibration) -> bytes:
+        """Each build put its new values in front of the older ones."""
+        offsets = saved.temperature_offset, saved.link_offset
+        stored = struct.pack("<HbbHBB", saved.voltage_word, *offsets, saved.clock_word, saved.id, saved.data_version)
+        if self.firmware is EARLY:
+            return stored
+        battery = struct.pack("<HH", saved.capacity, saved.resistance)
+        if not self.firmware.uart:
+            return battery + stored
+        first = struct.pack("<HHbb", saved.link_word, saved.temperature_slope, saved.bolt_offset, saved.cell_offset)
+        return first + battery + struct.pack("<H", saved.bolt_word) + stored
+
+    def clear_reset_log(self) -> None:
+        self.reset_count = 0
+        self.reset_reasons = bytearray(16)
 
     def log_reset(self, reason: int) -> None:
         self.reset_reasons[self.reset_count % 16] = reason

@@ -43,7 +43,8 @@ class FactoryData:
         """What a new rev64 board works out and saves."""
         word = round(self.reference * self.gain * neutral.voltage_word / ONE**2)
         link_offset = round(neutral.link_offset - (self.reference - ONE) * 2046 / ONE)
-        return replace(neutral, voltage_word=word, bolt_word=word, link_offset=link_offset)
+        values = replace(neutral, link_word=self.correction, temperature_slope=self.temperature_slope)
+        return replace(values, voltage_word=word, bolt_word=word, link_offset=link_offset)
 
     def segment(self) -> bytes:
         """A checksum, then tagged blocks: unused, the ADC's, unused, the oscillator's."""

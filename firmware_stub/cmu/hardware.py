@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from random import Random
 
 from firmware_stub.cmu.factory import ONE, FactoryData
@@ -35,6 +35,11 @@ class Hardware:
     supply: float = 0.0
     # A board on a real cell takes no notice of the supply, and has its link bolted down.
     cell: float | None = None
+    # The drop across a cell's link, which is large where a bolt is loose.
+    link_mv: float = 0.0
+    # The battery's current in tenths of an amp, and what a BMU finds across it.
+    battery_current: int = 0
+    battery_volts: Callable[[], float] = field(default=lambda: 0.0, compare=False)
     pinned: dict[str, int] | None = None
     link_shorted: bool = False
     bypass_stuck: bool = False
@@ -44,7 +49,9 @@ class Hardware:
     yellow_works: bool = True
     red_works: bool = True
     beeper_works: bool = True
+    input_works: bool = True
     output_works: bool = True
+    monitor_bootloader: bool = False
     keeps_calibration: bool = True
     hears_breaks: bool = True
     trips_on_nuls: bool = False
@@ -117,7 +124,7 @@ class Hardware:
 
     def _link_level(self, pulled_down: bool) -> float:
         on_a_cell = self.firmware.uart or self.cell is not None
-        millivolts = -500 if self.link_shorted else 0 if on_a_cell else 1490
+        millivolts = -500 if self.link_shorted else self.link_mv if on_a_cell else 1490
         # The input's divider hangs from the reference, so the reference's error cancels.
         level = 2046 + (millivolts + self.link_error_mv - 1000 * pulled_down) * 1.364
         return level * ONE / self.factory.gain if self.firmware.uart else level
@@ -181,5 +188,8 @@ BOARD_FAULTS = {
     "flash-forgets": _part("saves the ID but not the calibration", keeps_calibration=False),
     "break-deaf": _part("a break does not reset it", hears_breaks=False),
     "break-trigger-happy": _part("the null flood resets it", trips_on_nuls=True),
+    "chain-break": _part("the link into it is open", input_works=False),
+    "loose-link": _part("90 mV are lost across its cell's link", link_mv=90.0),
+    "monitor-bootloader": _part("has monitor's bootloader, so TestICal cannot go mute", monitor_bootloader=True),
     "quiescent-high": _part("draws 3 mA", quiescent=0.003),
 }

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from random import Random
 
 from firmware_stub.cmu.board import Board
-from firmware_stub.cmu.wire import BREAK, FRAME, Frame, break_frame
+from firmware_stub.cmu.service.bmu import Bmu, BmuPort
+from firmware_stub.cmu.service.harm import StatusCount
+from firmware_stub.cmu.wire import BREAK, CR, FRAME, Frame, break_frame
 from firmware_stub.device import Device, Unplugged
 
 _LATE_S = (0.2, 0.6)
@@ -19,18 +21,27 @@ class LineFaults:
     flip: float = 0.0
     lose: float = 0.0
     late: float = 0.0
+    # How long every byte takes to get from the adapter to the host.
+    delay_s: float = 0.0
     latency_s: float = 0.0
     trickle_s: float = 0.0
     unplug_after: float = math.inf  # bytes
     replug_s: float = math.inf
     two_wire: bool = False
+    nul_before_replies: bool = False
 
 
 class Line(Device):
     """Each write goes down the whole chain at once, as timed frames, and its results wait here until they are due."""
 
-    def __init__(self, boards: list[Board], faults: LineFaults, random: Random) -> None:
+    def __init__(self, boards: list[Board], faults: LineFaults, random: Random, bmu: Board | None = None) -> None:
         self.boards = boards
+        # With a BMU, the adapter is plugged into its port, and not into the ring.
+        self.bmu = bmu
+        self._bmu_port = bmu and BmuPort(self._bmu_program, announces=bmu.program != "monitor")
+        self.status_count = StatusCount()
+        # The host's bytes of 0x80 or more that went into a ring with boards in service.
+        self.false_status_bytes = 0
         self.faults = faults
         # Whether the last board's output is plugged into the adapter.
         self.returns = True
@@ -44,6 +55,7 @@ class Line(Device):
         self._arrivals: deque[tuple[float, int]] = deque()
         self._next_stray = faults.trickle_s or math.inf
         self._back_at = -math.inf
+        self._line_ended = True
 
     def write(self, data: bytes, now: float) -> None:
         self._require_plugged(now)
@@ -58,7 +70,11 @@ class Line(Device):
         self._require_plugged(now)
         start = max(now, self._sending_until)
         self._sending_until = start + seconds
-        self._send([break_frame(start, seconds)], now)
+        if self.bmu:
+            self.catch_up(now)
+            self.bmu.reset(start, start + seconds)
+        else:
+            self._send([break_frame(start, seconds)], now)
 
     def read(self, now: float) -> bytes:
         self._require_plugged(now)
@@ -84,6 +100,19 @@ class Line(Device):
     def catch_up(self, now: float) -> None:
         if self._boards_due <= now:
             self._pass_down([], now)
+
+    def bring_up_to_date(self, now: float) -> None:
+        """Also has boards in service take the measurements that they put off while nobody was looking."""
+        for board in self.boards:
+            if board.software.running.queues_input:
+                board.due = self._boards_due = -math.inf
+        self.catch_up(now)
+
+    def forget_the_past(self, now: float) -> None:
+        self.bring_up_to_date(now)
+        while self._arrivals and self._arrivals[0][0] <= now:
+            self._arrivals.popleft()
+        self.status_count = StatusCount()
 
     def rewired(self, now: float) -> None:
         """Power or plugs changed, so what was on its way is lost."""
@@ -116,18 +145,39 @@ class Line(Device):
             self._arrive(frames)
         elif frames:
             self.last_write = frames[0][0]
+            shielded = self.bmu and self.bmu.program != "monitor"
+            if (high := sum(0x80 <= byte < BREAK for _, byte in frames)) and not shielded and self._in_service():
+                self.false_status_bytes += high
             self._pass_down(self._damage(frames), now)
+
+    def _in_service(self) -> bool:
+        return any(board.software.in_service for board in self.boards)
+
+    def _bmu_program(self) -> Bmu | None:
+        program = self.bmu and self.bmu.software.running
+        return program if isinstance(program, Bmu) else None
 
     def _pass_down(self, frames: list[Frame], now: float) -> None:
         self.before_boards_act()
         due = math.inf
+        if self._bmu_port:
+            frames = self._bmu_port.forward(frames, now)
+            due = self._bmu_port.due
         for board in self.boards:
             if frames or board.due <= now:
                 frames = board.feed(frames, now)
             if board.due < due:
                 due = board.due
+        if not (self.returns and self.boards):
+            frames = []
+        # Boards in service always have something due, so a string on the bench is spared the question.
+        if due < math.inf and self._in_service():
+            self.status_count.count(frames)
+        if self.bmu:
+            frames = self.bmu.feed(frames, now)
+            due = min(due, self.bmu.due)
         self._boards_due = due
-        if self.returns and self.boards and not self.faults.two_wire:
+        if not self.faults.two_wire:
             self._arrive(self._damage(frames))
 
     def _damage(self, frames: list[Frame]) -> list[Frame]:
@@ -143,13 +193,17 @@ class Line(Device):
     def _arrive(self, frames: list[Frame]) -> None:
         latency = self.faults.latency_s
         for start, symbol in frames:
-            time = start + FRAME
+            time = start + FRAME + self.faults.delay_s
             if symbol == ord("\\") and self.faults.late and self._random.random() < self.faults.late:
                 time += self._random.uniform(*_LATE_S)
             if latency:
                 time = math.ceil(time / latency) * latency
             if self._arrivals:
                 time = max(time, self._arrivals[-1][0])
+            if symbol == ord("\\") and self.faults.nul_before_replies and self._line_ended:
+                self._arrivals.append((time, 0))
+            if symbol < 0x80:
+                self._line_ended = symbol == CR
             self._arrivals.append((time, symbol if symbol < BREAK else 0))
 
     def _next_byte_due(self) -> float:

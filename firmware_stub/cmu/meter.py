@@ -26,8 +26,11 @@ class Meter:
     def __init__(self, chip: Chip) -> None:
         self.chip = chip
 
+    def scaled(self, channel: str) -> int:
+        return _scaled(self.chip.measure(channel), self.chip.ram.voltage_word)
+
     def cell(self) -> int:
-        return _scaled(self._voltage_sum("cell"), self.chip.ram.voltage_word)
+        return _scaled(self._voltage_sum("cell"), self.chip.ram.voltage_word) + self.chip.ram.cell_offset
 
     def bolt(self) -> int:
         return _scaled(self._voltage_sum("bolt"), self.chip.ram.voltage_word)
@@ -41,6 +44,24 @@ class Meter:
         counts = self._link_counts() - 2048 - self.chip.ram.link_offset
         size = abs(counts) * 48001 >> 16
         return -size if counts < 0 else size
+
+    def value_for(self, field: str, target: int) -> int | None:
+        """The calibration value that makes its reading `target`, or None if the firmware cannot work one out."""
+        ram = self.chip.ram
+        match field:
+            case "voltage_word":
+                return self.word_for("cell", target - ram.cell_offset)
+            case "bolt_word":
+                return self.word_for("bolt", target - ram.bolt_offset)
+            case "cell_offset":
+                return target - self.cell() + ram.cell_offset
+            case "bolt_offset":
+                return target - self.bolt() + ram.bolt_offset
+            case "temperature_offset":
+                return self.temperature_offset_for(target)
+            case "link_offset":
+                return self.link_offset_for(target)
+        return None
 
     def word_for(self, channel: str, millivolts: int) -> int:
         total = self._voltage_sum(channel)
@@ -57,16 +78,16 @@ class Meter:
         return self.chip.measure(channel)
 
     def _link_counts(self) -> int:
-        return _scaled(self.chip.measure("link"), self.chip.ram.voltage_word)
+        return self.scaled("link")
 
     def _uncorrected_degrees(self) -> int:
         slope, zero = (6760, 273) if self.chip.firmware is EARLY else (6767, 278)
-        return (_scaled(self.chip.measure("temp"), self.chip.ram.voltage_word) * slope >> 16) - zero
+        return (self.scaled("temp") * slope >> 16) - zero
 
 
 class Rev64Meter(Meter):
     def bolt(self) -> int:
-        return _scaled(self._voltage_sum("bolt"), self.chip.ram.bolt_word)
+        return _scaled(self._voltage_sum("bolt"), self.chip.ram.bolt_word) + self.chip.ram.bolt_offset
 
     def temperature(self) -> int:
         return (self._quarter_degrees() + 2) >> 2
@@ -83,7 +104,7 @@ class Rev64Meter(Meter):
         return ((self._link_counts() + self.chip.ram.link_offset - 2046) * 48047 + 32768) >> 16
 
     def supply(self) -> int:
-        return (_scaled(self.chip.measure("vcc"), self.chip.ram.voltage_word) * 48047 + 32768) >> 16
+        return (self.scaled("vcc") * 48047 + 32768) >> 16
 
     def temperature_offset_for(self, target: int) -> int:
         half_degrees = ((self._quarter_degrees() + 1) >> 1) - self.chip.ram.temperature_offset
@@ -97,9 +118,9 @@ class Rev64Meter(Meter):
         return total + ((total + 8) >> 4)
 
     def _link_counts(self) -> int:
-        return _scaled(self.chip.measure("link"), self.chip.hardware.factory.correction)
+        return _scaled(self.chip.measure("link"), self.chip.ram.link_word)
 
     def _quarter_degrees(self) -> int:
-        factory = self.chip.hardware.factory
-        above_30 = (((self.chip.measure("temp") + 2) >> 2) - 4 * factory.at_30) * factory.temperature_slope >> 16
+        counts = ((self.chip.measure("temp") + 2) >> 2) - 4 * self.chip.hardware.factory.at_30
+        above_30 = counts * self.chip.ram.temperature_slope >> 16
         return above_30 + 120 + 2 * self.chip.ram.temperature_offset

@@ -4,9 +4,9 @@ import math
 from abc import ABC, abstractmethod
 from functools import reduce
 from operator import xor
+from typing import Literal
 
 from firmware_stub.cmu.chip import Chip
-from firmware_stub.cmu.firmware import REV61
 
 _ERASE_S_PER_BYTE = 0.016 / 512
 
@@ -20,17 +20,26 @@ class Program(ABC):
     # When it next acts unasked.
     due = math.inf
     # After a crash the watchdog leaves the bootloader in charge until the next reset.
-    crashed = False
+    ended: Literal["crash", "restart"] | None = None
+    takes_passwords = True
 
     def __init__(self, chip: Chip) -> None:
         self.chip = chip
         self.buffer = bytearray()
+        chip.queues_output = self.queues_input
 
     @abstractmethod
     def hear(self, byte: int) -> None: ...
 
     def room(self) -> int:
         return 0
+
+    def takes(self, time: float) -> bool:
+        """For a program that queues its input: whether a byte that arrives at `time` finds room."""
+        return True
+
+    def resume(self) -> None:  # noqa: B027
+        """Carries on after standing by for a download."""
 
     def run_until(self, time: float) -> None:  # noqa: B027
         """Does what was `due` by then."""
@@ -44,12 +53,12 @@ class Bootloader(Program):
 
 
 class Bystander(Program):
-    """rev64 passes an older board's download on untouched, and then goes back to what it was running."""
+    """Passes the other family's download on untouched, and does nothing else until all of it has come."""
 
-    def __init__(self, chip: Chip, interrupted: Program) -> None:
+    def __init__(self, chip: Chip, interrupted: Program, image_bytes: int) -> None:
         super().__init__(chip)
         self.interrupted = interrupted
-        self.bytes_left = REV61.image_bytes
+        self.bytes_left = image_bytes
 
     def hear(self, byte: int) -> None:
         self.chip.echo(byte)

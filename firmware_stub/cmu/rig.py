@@ -7,8 +7,10 @@ from firmware_stub.clock import Clock
 from firmware_stub.cmu.board import Board
 from firmware_stub.cmu.drift import Drift
 from firmware_stub.cmu.firmware import Calibration
+from firmware_stub.cmu.hardware import BOARD_FAULTS
 from firmware_stub.cmu.line import Line
 from firmware_stub.cmu.readings import BOARD_QUANTITIES, Readings
+from firmware_stub.cmu.service.harm import Harm
 from firmware_stub.cmu.view import draw
 from firmware_stub.rig import Observation, Rig
 
@@ -55,6 +57,34 @@ class CmuRig(Rig):
         self._drift = Drift(volts, degrees, self.clock.now(), seconds)
         self._follow_drift()
 
+    def set_cell(
+        self, position: int, volts: float | None = None, degrees: float | None = None, link_mv: float | None = None
+    ) -> None:
+        """With `volts`, the board is on a cell of its own from now on."""
+        self.line.bring_up_to_date(self.clock.now())
+        hardware = self._board(position).hardware
+        changes = {"cell": volts, "temperature": degrees, "link_mv": link_mv}
+        vars(hardware).update({name: value for name, value in changes.items() if value is not None})
+        self._connect(at_once=True)
+
+    def add_fault(self, position: int, name: str) -> None:
+        self.line.bring_up_to_date(self.clock.now())
+        BOARD_FAULTS[name].apply(self._board(position).hardware)
+
+    def harm(self) -> Harm:
+        """What has been done to boards while they were in service."""
+        line = self.line
+        line.bring_up_to_date(self.clock.now())
+        line.status_count.wait_until(self.clock.now())
+        chips = {f"board {place}": board.chip for place, board in enumerate(self.boards, 1)}
+        if line.bmu:
+            chips["the BMU"] = line.bmu.chip
+        changes = [f"{name} {what}" for name, chip in chips.items() for what in dict.fromkeys(chip.changes)]
+        dangers = [f"{name} {what}" for name, chip in chips.items() for what in dict.fromkeys(chip.dangers)]
+        if line.false_status_bytes:
+            dangers.append(f"the host sent {line.false_status_bytes} bytes that count as status")
+        return Harm(changes, dangers, line.status_count)
+
     def power_cycle(self) -> None:
         self.line.catch_up(self.clock.now())
         for board in self.boards:
@@ -67,7 +97,7 @@ class CmuRig(Rig):
 
     def observe(self, quantity: str, position: int | None) -> Observation:
         self._follow_drift()
-        self.line.catch_up(self.clock.now())
+        self.line.bring_up_to_date(self.clock.now())
         if position is not None:
             return self._observe_board(quantity, position)
         match quantity:
@@ -132,7 +162,7 @@ class CmuRig(Rig):
         ):
             board.chip.saves.clear()
             board.chip.shipped = Calibration(*values) if values else None
-            board.program = program
+            board.software.program = program
         self.bridged = set(memory.get("bridged", []))
         self.power_cycle()
 

@@ -2,20 +2,24 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from firmware_stub.cmu.board import PROGRAMS
 from firmware_stub.cmu.factory import ONE
 from firmware_stub.cmu.hardware import BOARD_FAULTS, CHANNELS, FULL_SCALE
+from firmware_stub.cmu.software import PROGRAMS, RESET_REASONS
 from firmware_stub.settings import SettingsError
 
 MOST_BOARDS = 254
 _VERSION = 1
-_MOST_BYTES = 1_000_000
+_MOST_BYTES = 250_000
+# Past these, tomllib runs out of time or of stack. No key or number needs so many characters, nor a value such depth.
+_TOO_LONG = re.compile(r"[\w. -]{100}")
+_MOST_DEPTH = 20
 _SAVED_RANGES = {
     "id": (0, 255),
     "voltage_word": (0, 65535),
@@ -27,7 +31,11 @@ _SAVED_RANGES = {
 _FACTORY_RANGES = {"gain": (ONE - 1000, ONE + 1000), "reference": (ONE - 1000, ONE + 1000)}
 _ADC_RANGES = dict.fromkeys(CHANNELS, (0, FULL_SCALE))
 _CHIP_RANGES = {"seed": (0, 2**63), "place": (1, MOST_BOARDS)}
-_KEYS = ["adc", "voltage", "temperature", "faults", "program", "chip", "factory", *_SAVED_RANGES]
+_LOG_RANGES = {"stress": (0, 255), "cause": (0, 255)} | dict.fromkeys(
+    ["highest_mv", "lowest_mv", "highest_c", "lowest_c", "link_mv"], (-32768, 32767)
+)
+_KEYS = ["adc", "voltage", "temperature", "faults", "program", "chip", "factory", "link_mv", "log", "resets"]
+_KEYS += _SAVED_RANGES
 
 
 @dataclass(frozen=True)
@@ -43,12 +51,18 @@ class BoardPlan:
     # The seed and the place whose board this is, where they are not its own.
     chip: dict[str, int] = field(default_factory=dict)
     factory: dict[str, Any] = field(default_factory=dict)
+    link_mv: float | None = None
+    # The worst-stress log and the reset log, oldest first, of a board in service. None is garbage.
+    log: dict[str, int] | None = field(default_factory=dict)
+    resets: tuple[str, ...] = ()
 
 
 def read_scenario(path: Path) -> list[BoardPlan]:
+    text = _read_text(path)
+    _require_modest(path, text)
     try:
-        table = tomllib.loads(_read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise SettingsError(f"{path} is not valid TOML: {error}. Each board is a [[cmu]] table.") from error
     version = table.get("version", _VERSION)
     if type(version) is not int or version != _VERSION:
@@ -70,7 +84,7 @@ def _read_text(path: Path) -> str:
         reason = getattr(error, "strerror", error)
         raise SettingsError(f"Cannot read the scenario {path}: {reason}. Check the file's name.") from error
     if len(data) > _MOST_BYTES:
-        raise SettingsError(f"{path} is larger than 1 MB. Check that it is the scenario.")
+        raise SettingsError(f"{path} is larger than 250 KB. Check that it is the scenario.")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -85,18 +99,32 @@ def _read_text(path: Path) -> str:
     return "\n".join(text.replace("\xa0", " ").lower().splitlines())
 
 
+def _require_modest(path: Path, text: str) -> None:
+    depth = 0
+    for number, line in enumerate(text.split("\n"), 1):
+        code = re.sub(r"\s+", " ", re.sub(r""""[^"]*"|'[^']*'|#.*""", "x", line))
+        if _TOO_LONG.search(code):
+            raise SettingsError(f"{path}, line {number}: a key or number is too long. Check that it is the scenario.")
+        for bracket in re.findall(r"[][{}]", code):
+            depth = max(0, depth + (1 if bracket in "[{" else -1))
+            if depth > _MOST_DEPTH:
+                raise SettingsError(f"{path}, line {number}: too many brackets are open. Close them.")
+
+
 def _plan(where: str, table: dict[str, Any]) -> BoardPlan:
     _require_known(where, "key", table, _KEYS)
-    faults = table.get("faults", [])
-    faults = [str(name) for name in faults] if isinstance(faults, list) else [str(faults)]
-    _require_known(where, "fault", faults, BOARD_FAULTS)
     if "program" in table:
         _require_known(where, "program", [str(table["program"])], PROGRAMS)
     return BoardPlan(
         adc=_wholes(where, table, "adc", _ADC_RANGES, "{cell = 13807, temp = 11534}") if "adc" in table else None,
         voltage=_number(where, table, "voltage", 0, 5, "volts"),
         temperature=_number(where, table, "temperature", -40, 125, "°C"),
-        faults=tuple(faults),
+        faults=_names(where, table.get("faults", []), "fault", BOARD_FAULTS),
+        resets=_names(where, table.get("resets", []), "reason for a reset", RESET_REASONS),
+        link_mv=_number(where, table, "link_mv", -1400, 1400, "mV"),
+        log=None
+        if table.get("log") == "garbage"
+        else _wholes(where, table, "log", _LOG_RANGES, '{stress = 13, cause = 1, highest_mv = 3620}, or "garbage"'),
         program=table.get("program"),
         saved={key: _whole(where, table, key, *ends) for key, ends in _SAVED_RANGES.items() if key in table},
         chip=_wholes(where, table, "chip", _CHIP_RANGES, "{seed = 7, place = 3}"),
@@ -104,6 +132,12 @@ def _plan(where: str, table: dict[str, Any]) -> BoardPlan:
         if table.get("factory") == "blank"
         else _wholes(where, table, "factory", _FACTORY_RANGES, '{gain = 0x7FF1, reference = 0x7F93}, or "blank"'),
     )
+
+
+def _names(where: str, given: object, what: str, known: Collection[str]) -> tuple[str, ...]:
+    names = tuple(map(str, given if isinstance(given, list) else [given]))
+    _require_known(where, what, names, known)
+    return names
 
 
 def _wholes(

@@ -6,6 +6,8 @@ BIT = 1 / 9600
 FRAME = 10 * BIT
 # A receiver has its byte in the middle of the stop bit.
 HEARD = 9.5 * BIT
+# From the start of a byte to the start of its echo.
+HOP = HEARD + 15e-6
 
 # When the start bit begins, and the byte. A symbol past 255 is a break, which `break_frame` makes.
 Frame = tuple[float, int]

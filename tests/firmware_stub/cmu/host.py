@@ -13,6 +13,11 @@ def padded(data):
     return b"".join(bytes([byte, 0xFF]) for byte in data)
 
 
+def text_of(data):
+    """Without status bytes."""
+    return bytes(byte for byte in data if byte < 0x80).decode("latin-1")
+
+
 def scenario_host(folder, *boards, **options):
     """Each of `boards` is the text of one [[cmu]] table."""
     path = folder / "scenario.toml"
@@ -27,7 +32,7 @@ class Host:
         self.rig = build_rig("cmu", Settings.parse(pairs), self.clock)
         self.line = self.rig.devices[""]
         self.rev64 = self.rig.observe("hardware revision", None) == 64
-        self.last_byte_at = None
+        self.last_byte_at = self.last_text_at = None
 
     def listen(self, seconds):
         """All that arrives in the next `seconds`."""
@@ -38,6 +43,8 @@ class Host:
             if chunk := self.line.read(self.clock.now()):
                 data += chunk
                 self.last_byte_at = self.clock.now()
+                if min(chunk) < 0x80:
+                    self.last_text_at = self.clock.now()
         self.clock.sleep(end - self.clock.now())
         return data
 

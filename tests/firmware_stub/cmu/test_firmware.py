@@ -237,21 +237,6 @@ def test_rev64_passes_an_older_boards_download_on_and_runs_none_of_it():
     assert host.ask("2sv").startswith("\\002:v")
 
 
-@pytest.mark.parametrize(("program", "letter", "rate"), [("monitor", b"R", 15), ("monolith", b"L", 2)])
-def test_boards_in_service_send_status_and_want_checksums(program, letter, rate):
-    host = Host(program=program, cmus=3)
-    host.listen(2)
-    assert host.listen(2) == b"\x80" * 2 * rate
-    assert host.send(b"2s#\r").replace(b"\x80", b"") == b"2s#\r"
-    assert b"\\002:# " + letter in host.send(b"2s#b\r")
-
-
-def test_boards_in_service_take_a_download():
-    host = Host(program="monitor", cmus=2)
-    host.send(padded(b"\x1b\x05\x04\x03\x02"), gap=0)
-    assert (host.listen(1), host.seen("programmed")) == (b"", [False, False])
-
-
 traffic = st.lists(
     st.tuples(
         st.binary(max_size=6) | st.sampled_from([b"v\r", b"2st\r", b"1e\r", b"\x13", b"\x11", b"0N\r", b"12345"]),

@@ -47,9 +47,14 @@ def test_capitals_and_no_break_spaces_are_forgiven(tmp_path):
         ("[[cmu]]\ntemprature = 20", "Did you mean temperature"),
         ("[[cmu]]\nid = true", "whole number"),
         ("[[cmu]]\nadc = {cell = 20000}", "0 to 16368"),
+        ("[[cmu]]\nid = " + "9" * 5000, "too long"),
+        ("a." * 5000 + "b = 1", "too long"),
+        ("a = " + "[" * 600, "too many brackets"),
+        ("[[cmu]]\nlog = {stres = 3}", "Did you mean stress"),
         ("[[cmu]]\nadc = 3", "Write it like"),
         ("[[cmu]]\nfaults = ['ded']", "Did you mean dead"),
     ],
+    ids=lambda value: value[:30],
 )
 def test_a_bad_file_is_refused_with_the_cause(text, words, tmp_path):
     path = tmp_path / "scenario.toml"

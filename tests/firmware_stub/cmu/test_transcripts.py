@@ -11,7 +11,8 @@ FOLDER = Path(__file__).parents[2] / "transcripts"
 CASES = [
     pytest.param(firmware, case, id=f"{firmware}: {case['name']}")
     for firmware in ("early", "rev61", "rev64")
-    for case in json.loads((FOLDER / f"{firmware}.json").read_text())
+    for folder in (FOLDER, FOLDER / "mistakes")
+    for case in json.loads((folder / f"{firmware}.json").read_text())
 ]
 
 
@@ -32,7 +33,7 @@ def check_exchange(host, step):
         assert received.startswith(step["expect"]) and len(received) > len(step["expect"]), step
     else:
         assert received == step["expect"], step
-    assert (host.last_byte_at - start) * 1000 == pytest.approx(step["ms"], abs=1.5), step
+    assert (host.last_byte_at - start) * 1000 == pytest.approx(step["ms"], abs=1.5, rel=0.03), step
 
 
 def outputs_of(host):

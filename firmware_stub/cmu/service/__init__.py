@@ -1,0 +1,1 @@
+"""The programs that CMUs run in a working battery, and the master unit that listens to them."""
