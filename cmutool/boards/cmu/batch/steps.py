@@ -6,6 +6,7 @@ from statistics import median
 from typing import Any
 
 from cmutool.boards.cmu.batch.calibrator import Batch, TrialDoubted
+from cmutool.boards.cmu.limits import TEMPERATURE_ERROR, VOLTAGE_ERROR
 from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST
 from cmutool.boards.cmu.steps import calibration as shared
 from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
@@ -82,7 +83,7 @@ def _voltage(at: At) -> None:
     meter = at.measure(PAD_VOLTAGE)
     trial = batch.try_quickly(at.board)
     # Only a confirmed reading may fail a board.
-    sure = trial and at.settings[shared.VOLTAGE_ERROR].holds(round(trial.voltage_mv - meter, 3))
+    sure = trial and at.settings[VOLTAGE_ERROR].holds(round(trial.voltage_mv - meter, 3))
     if not sure:
         batch.trials.pop(at.board, None)
     shared.calibrate_voltage(at, meter, (trial.ram.voltage_word, trial.voltage_mv) if trial and sure else None)
@@ -95,7 +96,7 @@ def _temperature(at: At) -> None:
     thermometer = at.measure(TEMPERATURE)
     done = None
     if (trial := batch.trials.get(at.board)) and trial.temperature_c is not None:
-        if at.settings[shared.TEMPERATURE_ERROR].holds(round(trial.temperature_c - thermometer, 3)):
+        if at.settings[TEMPERATURE_ERROR].holds(round(trial.temperature_c - thermometer, 3)):
             done = trial.ram.temperature_offset, trial.temperature_c
         else:
             # The careful way writes the recorded word if RAM has another, so that must be confirmed first.

@@ -5,7 +5,7 @@ Stored values are always confirmed by a second reply. Live readings are confirme
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver.errors import NoisyLine
@@ -20,6 +20,15 @@ _NOISE_MV = 2
 # For what a line can get wrong though its echo was right.
 _ATTEMPTS = 4
 VOLTAGE, TEMPERATURE = Query("v", "v"), Query("t", "t")
+# The reading that each field calibrates.
+_READING = {
+    "voltage_word": VOLTAGE,
+    "bolt_word": Query("V", "V"),
+    "temperature_offset": TEMPERATURE,
+    "link_offset": Query("l", "l"),
+}
+# In the chip's factory data: its checksum, and the reference factor, which varies most from chip to chip.
+FINGERPRINT_AT = (0x10C0, 0x10E0)
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,11 @@ class Readings:
     temperature_c: int
     voltage_word: int
     temperature_offset_c: float
+
+
+def fingerprint_of(words: Sequence[int]) -> str | None:
+    """From the words at FINGERPRINT_AT. None for factory data that was erased."""
+    return None if words[-1] in (0, 0xFFFF) else "-".join(f"{word:04X}" for word in words)
 
 
 class Cmu:
@@ -44,9 +58,9 @@ class Cmu:
     def bolt_voltage(self) -> int:
         return self._measure(Query("V", "V"))[0]
 
-    def temperature(self) -> int:
-        """In °C."""
-        return self._measure(TEMPERATURE)[0]
+    def temperature(self, sure: bool = False) -> int:
+        """In °C. With `sure`, it is confirmed on a clean line too."""
+        return self._confirm([TEMPERATURE], within=1)[0] if sure else self._measure(TEMPERATURE)[0]
 
     def voltage_and_temperature(self) -> tuple[int, int]:
         voltage, temperature = self._measure(VOLTAGE, TEMPERATURE)
@@ -67,10 +81,20 @@ class Cmu:
         degrees = protocol.signed_byte(offset) / self._firmware.offset_steps_per_degree
         return Readings(self.id, voltage, temperature, word, degrees)
 
+    def fingerprint(self, sure: bool = False) -> str | None:
+        """What tells this chip from most others. Ask with `sure` before taking a mismatch for another chip."""
+        queries = [self._firmware.read_word(address) for address in FINGERPRINT_AT]
+        words = None if sure or self._line.noisy else self._ask(*queries)
+        return fingerprint_of(self._confirm(queries) if words is None or self._line.noisy else words)
+
     def value(self, field: str, expected: int | None = None) -> int:
         """One field of Calibration, from RAM."""
         expected = self.id if field == "id" else expected
         return self._values([field], {} if expected is None else {field: expected})[field]
+
+    def values(self, expected: Mapping[str, int]) -> dict[str, int]:
+        """These fields, from RAM."""
+        return self._values(list(expected), expected)
 
     def ram(self, expected: Mapping[str, int] | None = None) -> Calibration:
         """A field that has its `expected` value needs one reply fewer."""
@@ -84,6 +108,21 @@ class Cmu:
             self._confirm(queries, protocol.encode_flash(expected, self._firmware) if expected else ())
         )
 
+    def ram_and_flash(self, expected: Mapping[str, int] | None = None) -> tuple[Calibration, Calibration]:
+        """Blank flash counts as the values that the board starts with."""
+        ram = self.ram(expected)
+        flash = self.flash(ram) or replace(self._firmware.new_board, clock_word=ram.clock_word)
+        return replace(ram, clock_word=ram.clock_word or flash.clock_word), flash
+
+    def write_changes(self, ram: Mapping[str, int], wanted: Mapping[str, int]) -> None:
+        """Makes RAM, which holds `ram`, hold `wanted`, but for the ID."""
+        for field in (field for field in self._firmware.letters if field in wanted and field != "id"):
+            now, value = ram[field], wanted[field]
+            if field == "clock_word" and now != value and not (now ^ value) & ~protocol.OCTAVE_BITS:
+                self.set_divider(protocol.beeper_divider(value))
+            elif now != value:
+                self.write(field, value)
+
     def write(self, field: str, value: int) -> None:
         """Sets one field of Calibration in RAM, whatever its range."""
         number = encode_value(field, value)
@@ -93,10 +132,20 @@ class Cmu:
                 return
         raise LineError(f"CMU {self.id} does not take its {field.replace('_', ' ')}.", "Check that it runs TestICal.")
 
-    def save(self) -> None:
-        """Saves whatever is in RAM. `saving.save_checked` looks first, and reads the flash back."""
+    def save(self, expected: Calibration | None = None) -> Calibration | None:
+        """Saves whatever is in RAM, and returns what flash then holds. Only calibration.py may call it."""
         # The reply shows when the board is done.
         self._ask(Query("u'ir"))
+        return self.flash(expected)
+
+    def calibrate(self, field: str, target: float) -> tuple[int, int, int]:
+        """Calibrates a field in RAM, unjudged. Returns the reading before, the new value, and the reading after."""
+        found = self._confirm([_READING[field]], within=_NOISE_MV)[0]
+        if field == "temperature_offset":
+            return found, *self.calibrate_temperature(target)
+        if field == "link_offset":
+            return found, self.zero_link(), self._confirm([_READING[field]], within=2 * _NOISE_MV)[0]
+        return found, *self._calibrate(field, round(target), _READING[field], round(target))
 
     def calibrate_voltage(self, millivolts: float) -> tuple[int, int]:
         """Returns the new word, and what the board then reads."""
@@ -157,6 +206,9 @@ class Cmu:
         """A board that does not read its target afterwards may have been given another, so it is asked again."""
         for _ in range(_ATTEMPTS):
             value = self.value(field, self._ask(self._firmware.calibrate(field, number))[0])
+            if self._firmware is protocol.REV64:
+                # The designers' procedure ignores the first reading after a calibration.
+                self._ask(check)
             reading = self._confirm([check], within=1)[0]
             if abs(reading - target) <= 1:
                 break

@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from cmutool.boards.cmu.driver.board import Cmu
+from cmutool.boards.cmu.limits import LINK_OFFSET as LINK_OFFSET
+from cmutool.boards.cmu.limits import TEMPERATURE_OFFSET, VOLTAGE_WORD
 from cmutool.boards.cmu.protocol import LINK_OFF, OCTAVE_BITS, Calibration, Firmware
 from cmutool.limits import Limit
-from cmutool.procedure.settings import Setting, Settings, limit
+from cmutool.procedure.settings import Settings
 
-VOLTAGE_WORD = limit("voltage_word", 31500, 34036, "", "7c: the voltage word, unsigned", rev64=(0x7F00, 0x80FF))
-TEMPERATURE_OFFSET = limit("temperature_offset_c", -40, 40, "°C", "7d: the temperature offset")
-LINK_OFFSET = limit("link_offset", -40, 40, "", "5: the link offset, calibrated on rev64 only", rev64=(-9, 9))
-RANGE_SETTINGS: list[Setting[Limit]] = [VOLTAGE_WORD, TEMPERATURE_OFFSET, LINK_OFFSET]
+RANGE_SETTINGS = [VOLTAGE_WORD, TEMPERATURE_OFFSET, LINK_OFFSET]
 # Each count moves the clock by a quarter of a percent. Much further, and the baud rate is lost.
 _CLOCK_TRIM_COUNTS = 8
 

@@ -9,7 +9,9 @@ from cmutool.boards.cmu.driver.board import Cmu
 from cmutool.boards.cmu.driver.errors import NoAnswer, NoisyLine
 from cmutool.boards.cmu.driver.line import TRIES, Damaged
 from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.protocol import ESC, MAX_BOARDS
+from cmutool.boards.cmu.driver.voting import agreed
+from cmutool.boards.cmu.driver.wire import DEAF_S
+from cmutool.boards.cmu.protocol import CR, ESC, MAX_BOARDS, XOFF, XON, padded, parse_reply
 
 T = TypeVar("T")
 
@@ -45,6 +47,37 @@ def survey(string: CmuString, read: Callable[[Cmu], T], count: int | None = None
 def survey_ids(string: CmuString) -> Survey[int]:
     """For those who need only know which IDs answer."""
     return survey(string, lambda cmu: cmu.value("id"))
+
+
+def is_alone(string: CmuString, board: int) -> bool:
+    """Whether only one board has this ID. Changes nothing, and raises NoAnswer if none has."""
+    if agreed(string.line, lambda: _answers_while_mute(string, board), expected=True):
+        return True
+    # Silence may also mean that no board has it.
+    string.board(board).value("id")
+    return False
+
+
+def _answers_while_mute(string: CmuString, board: int) -> bool:
+    """Mutes the boards with this ID, and asks for a reading. The first replies, and a second swallows that reply."""
+    line = string.line
+    for _ in range(TRIES):
+        line.exchange(f"{board}x")
+        try:
+            line.send_checked(XOFF)
+            # There is no echo to check, but no flipped bit makes `v` into a command that does harm.
+            line.write(padded(b"v\r") if line.padded else b"v\r")
+            heard = line.read_line(line.deadline(2))
+            line.stay_quiet_for(DEAF_S)
+            line.send_key(XON + ESC)
+            reply = parse_reply(heard.removesuffix(CR))
+            if not heard or (reply and reply.board == board):
+                return bool(heard)
+        except Damaged:
+            pass
+        line.errors += 1
+        line.clear()
+    raise NoisyLine(line.port.name, line.errors)
 
 
 def _ids_by_exclusion(string: CmuString) -> list[int]:

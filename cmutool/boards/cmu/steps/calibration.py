@@ -1,6 +1,7 @@
 """Steps 7c, 7d and 7k, which the guided test and batch calibration share."""
 
-from cmutool.boards.cmu.driver.saving import TEMPERATURE_OFFSET, VOLTAGE_WORD, undo
+from cmutool.boards.cmu.driver.saving import undo
+from cmutool.boards.cmu.limits import TEMPERATURE_ERROR, TEMPERATURE_OFFSET, VOLTAGE_ERROR, VOLTAGE_WORD
 from cmutool.boards.cmu.steps.fixture import At, CmuFixture, flash_detail
 from cmutool.boards.cmu.steps.witnesses import (
     TEMPERATURE_DOUBT,
@@ -8,11 +9,9 @@ from cmutool.boards.cmu.steps.witnesses import (
     measure_pad_voltage,
     measure_temperature,
 )
-from cmutool.procedure import NotTested, Scope, Sheet, limit
+from cmutool.procedure import NotTested, Scope, Sheet
 
 sheet = Sheet[CmuFixture]()
-
-VOLTAGE_ERROR = limit("voltage_error_mv", -3, 3, "mV", "7c: the board's reading less the meter's, once calibrated")
 
 
 @sheet.step(
@@ -37,9 +36,6 @@ def calibrate_voltage(at: At, meter: float, done: tuple[int, int] | None = None)
     finally:
         if not good:
             undo(at.fixture.board(at), at.fixture.string(at).firmware, "voltage_word")
-
-
-TEMPERATURE_ERROR = limit("temperature_error_c", -1, 1, "°C", "7d: the board's reading less the thermometer's")
 
 
 @sheet.step(
