@@ -2,22 +2,19 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import cast
 
-from cmutool.instruments.bench_file import BenchFile, Entry
-from cmutool.instruments.drivers.fluke import FlukeMeter
-from cmutool.instruments.drivers.scpi import Scpi
-from cmutool.instruments.drivers.scpi_load import Load
-from cmutool.instruments.drivers.scpi_meter import ScpiMeter
-from cmutool.instruments.drivers.scpi_supply import Supply
-from cmutool.instruments.instrument import Instrument, InstrumentError, Line
+from cmutool.errors import CmutoolError
+from cmutool.instruments.bench_file import BenchFile
+from cmutool.instruments.instrument import Entry, Instrument
+from cmutool.instruments.line import InstrumentError, Line
 from cmutool.instruments.meter import Meter
-from cmutool.instruments.output import Output
+from cmutool.instruments.models import MODELS
+from cmutool.instruments.output import Load, Output, Supply
 from cmutool.instruments.visa_port import VisaPort, is_visa
-from cmutool.interrupts import uninterrupted
+from cmutool.interrupts import make_all_safe
 from cmutool.port import Port, Ports
-
-_SCPI_DRIVERS = {"meter": ScpiMeter, "supply": Supply, "load": Load}
 
 
 class Bench:
@@ -27,13 +24,19 @@ class Bench:
         self.file = file
         self.connected: dict[str, Instrument] = {}
         self._ports = ports
-        self._conversations: dict[str, Scpi] = {}
-        self._visa_ports: dict[str, Port] = {}
+        self._lines: dict[str, Line] = {}
+        # The ports that `ports` does not open, and so does not close.
+        self._own_ports: dict[str, Port] = {}
 
     def connect(self, name: str) -> Instrument:
         """Checks who answers, and changes no output."""
         if name not in self.connected:
-            self.connected[name] = instrument = self._drive(self.file.instruments[name])
+            entry = self.file.instruments[name]
+            if entry.address not in self._lines:
+                self._lines[entry.address] = entry.model.driver.open_line(entry, partial(self._open, entry))
+            instrument = entry.model.driver(entry, self._lines[entry.address])
+            _refuse_other_role(instrument)
+            self.connected[name] = instrument
             self._ports.simulated |= instrument.identity.emulated
         return self.connected[name]
 
@@ -49,37 +52,35 @@ class Bench:
     def switch_off(self, first: Sequence[str] = ()) -> None:
         """Tries every output, whatever fails: those named `first`, then loads, then supplies, last connected first."""
         loads = [name for name, instrument in self.connected.items() if isinstance(instrument, Load)]
-        failures = []
-        with uninterrupted():
-            for name in dict.fromkeys([*first, *loads, *reversed(self.connected)]):
-                if isinstance(output := self.connected.get(name), Output):
-                    try:
-                        output.switch_off()
-                    except InstrumentError as error:
-                        failures.append(f'{error.cause}\n"{name}" MAY STILL BE ON.')
-            if failures:
-                raise InstrumentError("\n".join(failures), "Switch it off by hand.")
+        in_order = map(self.connected.get, dict.fromkeys([*first, *loads, *reversed(self.connected)]))
+        make_all_safe((f'"{it.entry.name}"', partial(_switch_off, it)) for it in in_order if isinstance(it, Output))
 
     def close(self) -> None:
         while self.connected:
             with suppress(InstrumentError):
                 self.connected.popitem()[1].release()
-        self._conversations.clear()
-        while self._visa_ports:
-            self._visa_ports.popitem()[1].close()
-
-    def _drive(self, entry: Entry) -> Instrument:
-        if entry.model.handheld:
-            return FlukeMeter(entry, Line(entry, lambda: self._open(entry)))
-        if entry.address not in self._conversations:
-            self._conversations[entry.address] = Scpi(entry, lambda: self._open(entry))
-        driver: Instrument = _SCPI_DRIVERS[entry.model.role](entry, self._conversations[entry.address])
-        return driver
+        self._lines.clear()
+        while self._own_ports:
+            self._own_ports.popitem()[1].close()
 
     def _open(self, entry: Entry) -> Port:
         if not is_visa(entry.address):
             return self._ports.open(entry.address, entry.framing)
-        if entry.address in self._visa_ports:
-            self._visa_ports.pop(entry.address).close()
-        self._visa_ports[entry.address] = VisaPort(entry.address, self._ports.taps)
-        return self._visa_ports[entry.address]
+        if entry.address in self._own_ports:
+            self._own_ports.pop(entry.address).close()
+        self._own_ports[entry.address] = VisaPort(entry.address, self._ports.taps)
+        return self._own_ports[entry.address]
+
+
+def _switch_off(output: Output) -> None:
+    try:
+        output.switch_off()
+    except CmutoolError as error:
+        danger = f'{error.cause}\n"{output.entry.name}" MAY STILL BE ON.'
+        raise InstrumentError(danger, "Switch it off by hand.") from error
+
+
+def _refuse_other_role(instrument: Instrument) -> None:
+    """A generic model takes any identity, but a load must not be sent a supply's settings."""
+    if any(model.answers_as(instrument.identity.model) and model.role != instrument.role for model in MODELS.values()):
+        raise instrument.stranger()

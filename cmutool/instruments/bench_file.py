@@ -2,54 +2,30 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date, datetime
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from cmutool.errors import InputError, did_you_mean
 from cmutool.files import read_toml
-from cmutool.instruments.models import MODELS, Model, Rating, Role, find_model
+from cmutool.instruments.instrument import Entry, Model, Rating, Role
+from cmutool.instruments.models import MODELS, find_model
 from cmutool.port import Framing
+from cmutool.toml_table import TomlTable
 
 VERSION = 1
 # In `measures`: whatever the instrument can measure and no other is given.
 ANYTHING = "*"
+_TABLE_HINT = "It must be a table. An instrument's keys go under [instruments.NAME]."
 _COMMON_KEYS = ["model", "address", "framing", "serial", "calibration_due", "measures"]
 _KEYS: dict[Role, list[str]] = {
     "meter": [*_COMMON_KEYS, "terminals"],
     "supply": [*_COMMON_KEYS, "channel", "ceiling_v", "ceiling_a"],
     "load": [*_COMMON_KEYS, "ceiling_v", "ceiling_a"],
 }
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One instrument, or one output of a supply."""
-
-    name: str
-    model: Model
-    address: str
-    framing: Framing
-    # The lower of the model's rating and the file's ceiling.
-    ceiling: Rating = field(default_factory=Rating)
-    channel: int | None = None
-    serial: str | None = None
-    calibration_due: date | None = None
-    measures: tuple[str, ...] = ()
-    terminals: str = "front"
-
-    @property
-    def title(self) -> str:
-        """How a message starts, such as `The supply "cell1" (DP832 at socket://psu:5555)`."""
-        name = "" if self.name == self.model.role else f' "{self.name}"'
-        return f"The {self.model.role}{name} ({self.model.label} at {self.address})"
-
-    def calibration_warning(self) -> str | None:
-        if self.calibration_due is None or self.calibration_due >= date.today():
-            return None
-        return f"{self.title} was due for calibration on {self.calibration_due}."
 
 
 @dataclass(frozen=True)
@@ -77,93 +53,55 @@ def read_bench_file(path: Path) -> BenchFile:
 
 def parse_bench_file(path: Path, values: dict[str, Any]) -> BenchFile:
     """`values` is the TOML without its version. `path` only names it in messages."""
-    top = _Table(path, "", values)
-    top.allow(["instruments", "adapters"])
-    listed = top.table("instruments")
+    top = TomlTable(values, f"{path}: ")
+    top.refuse_unknown(["instruments", "adapters"])
+    listed = top.table("instruments", _TABLE_HINT)
     if not listed.values:
         raise InputError(f"{path} names no instruments.", "Add a table such as [instruments.meter].")
-    entries = [_entry(name, listed.table(name)) for name in listed.values]
-    for index, entry in enumerate(entries):
-        for earlier in entries[:index]:
-            _refuse_clash(path, earlier, entry)
+    entries = [_entry(name, listed) for name in listed.values]
+    for one, other in combinations(entries, 2):
+        _refuse_clash(path, one, other)
     adapters = top.table("adapters")
-    adapters.allow(["one_wire", "smbus"])
-    instruments = {entry.name: entry for entry in entries}
-    return BenchFile(path, instruments, adapters.text("one_wire"), adapters.whole("smbus", 0, 9999))
+    smbus = adapters.whole("smbus", 0, 9999) if adapters.has("smbus") else None
+    one_wire = adapters.text("one_wire", "") or None
+    adapters.refuse_unknown()
+    return BenchFile(path, {entry.name: entry for entry in entries}, one_wire, smbus)
 
 
-@dataclass(frozen=True)
-class _Table:
-    path: Path
-    prefix: str
-    values: dict[str, Any]
-
-    def wrong(self, key: str, hint: str) -> InputError:
-        found = f"is {self.values[key]!r}" if key in self.values else "is missing"
-        return InputError(f"{self.path}: {self.prefix}{key} {found}.", hint)
-
-    def allow(self, keys: Collection[str]) -> None:
-        for key in self.values:
-            if key not in keys:
-                hint = did_you_mean(key, keys) or f"The keys here are: {', '.join(keys)}."
-                raise InputError(f"{self.path}: {self.prefix}{key} is not a key of a bench file.", hint)
-
-    def table(self, key: str) -> "_Table":
-        if not isinstance(values := self.values.get(key, {}), dict):
-            raise self.wrong(key, "It must be a table. An instrument's keys go under [instruments.NAME].")
-        return _Table(self.path, f"{self.prefix}{key}.", values)
-
-    def text(self, key: str) -> str | None:
-        value = self.values.get(key)
-        if value is not None and not (isinstance(value, str) and value.strip() and value.isprintable()):
-            raise self.wrong(key, "Write it as text in quotes. Use 'single quotes' round a backslash.")
-        return value and value.strip()
-
-    def whole(self, key: str, low: int, high: int) -> int | None:
-        value = self.values.get(key)
-        if value is not None and not (type(value) is int and low <= value <= high):
-            raise self.wrong(key, f"Use a whole number from {low} to {high}.")
-        return value
-
-    def ceiling(self, key: str, rating: float, required: bool) -> float:
-        if key not in self.values and not required:
-            return rating
-        value: Any = self.values.get(key)
-        if type(value) not in (int, float) or not 0 < value < 1e6:
-            unit = "volts" if key == "ceiling_v" else "amps"
-            raise self.wrong(key, f"Give the most {unit} that it may ever be set to, such as {key} = 3.6.")
-        return min(float(value), rating)
-
-
-def _entry(name: str, table: _Table) -> Entry:
+def _entry(name: str, listed: TomlTable) -> Entry:
     if not re.fullmatch(r"[\w -]+", name):
-        raise InputError(f"{table.path}: {name!r} cannot name an instrument.", "Use letters, digits and hyphens.")
+        raise listed.wrong(name, "Use letters, digits and hyphens.", "cannot name an instrument")
+    table = listed.table(name, _TABLE_HINT)
     model = _model(table)
-    table.allow(_KEYS[model.role])
-    if not (address := table.text("address")):
+    table.refuse_unknown(_KEYS[model.role])
+    if not (address := table.text("address", "")):
         raise table.wrong("address", 'Give a device, a URL such as "socket://HOST:5025", or a VISA resource.')
     if address.upper().startswith("ASRL"):
         raise table.wrong("address", 'A serial port needs no VISA. Give its name, such as "COM3" or "/dev/ttyUSB1".')
-    channel = table.whole("channel", 1, len(model.ratings) or 99)
+    channel = table.whole("channel", 1, len(model.ratings) or 99) if table.has("channel") else None
     if len(model.ratings) > 1 and channel is None:
         raise table.wrong("channel", f"Say which output of the {model.label} is wired, such as channel = 1.")
     rating = model.ratings[(channel or 1) - 1] if model.ratings else Rating()
     unrated = model.role != "meter" and math.isinf(rating.amps)
     ceiling = Rating(
-        table.ceiling("ceiling_v", rating.volts, required=unrated or model.role == "supply"),
-        table.ceiling("ceiling_a", rating.amps, required=unrated),
+        _ceiling(table, "ceiling_v", rating.volts, required=unrated or model.role == "supply"),
+        _ceiling(table, "ceiling_a", rating.amps, required=unrated),
         rating.watts,
     )
-    terminals = (table.text("terminals") or "front").lower()
-    if terminals not in ("front", "rear"):
-        raise table.wrong("terminals", 'Use "front" or "rear".')
-    framing = _framing(table) or model.framing
-    serial = table.text("serial")
+    terminals = table.choice("terminals", ["front", "rear"], "front")
+    framing, serial = _framing(table) or model.framing, table.text("serial", "") or None
     return Entry(name, model, address, framing, ceiling, channel, serial, _due(table), _measures(table), terminals)
 
 
-def _model(table: _Table) -> Model:
-    text = table.text("model") or ""
+def _ceiling(table: TomlTable, key: str, rating: float, required: bool) -> float:
+    if not (required or table.has(key)):
+        return rating
+    hint = f"Give the most {'volts' if key == 'ceiling_v' else 'amps'} that it may ever be set to, such as {key} = 3.6."
+    return min(float(table.number(key, 1e-9, 1e6, hint=hint)), rating)
+
+
+def _model(table: TomlTable) -> Model:
+    text = table.text("model", "")
     if model := find_model(text):
         return model
     if re.search(r"(?<!\d)87", text):
@@ -171,15 +109,15 @@ def _model(table: _Table) -> Model:
     raise table.wrong("model", f"{did_you_mean(text.lower(), MODELS)} The models are: {', '.join(MODELS)}.".strip())
 
 
-def _framing(table: _Table) -> Framing | None:
-    if (text := table.text("framing")) is None:
+def _framing(table: TomlTable) -> Framing | None:
+    if not (text := table.text("framing", "")):
         return None
     if not (match := re.fullmatch(r"([1-9][0-9]{2,6})[ ,]+([78])([NEO])([12])", text.upper())):
         raise table.wrong("framing", 'Write it like "9600 8N2" or "9600 7E2".')
     return Framing(int(match[1]), int(match[2]), match[3], int(match[4]))
 
 
-def _due(table: _Table) -> date | None:
+def _due(table: TomlTable) -> date | None:
     value = table.values.get("calibration_due")
     if isinstance(value, datetime):
         return value.date()
@@ -191,7 +129,7 @@ def _due(table: _Table) -> date | None:
         raise table.wrong("calibration_due", "Write year, month and day, like 2030-06-30.") from None
 
 
-def _measures(table: _Table) -> tuple[str, ...]:
+def _measures(table: TomlTable) -> tuple[str, ...]:
     value = table.values.get("measures", [])
     names = [value] if isinstance(value, str) else value
     if not isinstance(names, list) or not all(isinstance(name, str) and name.isprintable() for name in names):

@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass, field
 
 from cmutool.instruments.bench import Bench
-from cmutool.instruments.bench_file import Entry
-from cmutool.instruments.drivers.scpi_supply import Supply
-from cmutool.instruments.instrument import InstrumentError
-from cmutool.instruments.meter import Function, Meter, NoReading
-from cmutool.instruments.output import Output
+from cmutool.instruments.instrument import Entry, Function
+from cmutool.instruments.line import InstrumentError
+from cmutool.instruments.meter import Meter, NoReading
+from cmutool.instruments.output import Output, Supply
 from cmutool.units import format_quantity
 
 
@@ -44,7 +43,7 @@ def check_instrument(bench: Bench, name: str) -> Finding:
                 f'{entry.title} does not tell its serial number. Add serial = "..." for the record.'
             )
         if isinstance(instrument, Meter):
-            _read_meter(instrument, finding)
+            finding.add(instrument.read(), (instrument.function or Function.VOLTS).unit)
         elif isinstance(instrument, Output):
             _read_output(instrument, finding)
     except NoReading as trouble:
@@ -52,14 +51,6 @@ def check_instrument(bench: Bench, name: str) -> Finding:
     except InstrumentError as error:
         finding.error = error
     return finding
-
-
-def _read_meter(meter: Meter, finding: Finding) -> None:
-    if not meter.entry.model.handheld:
-        # Volts are harmless wherever the probes are.
-        meter.select(Function.VOLTS)
-    value = meter.read()
-    finding.add(value, (meter.function or Function.VOLTS).unit)
 
 
 def _read_output(output: Output, finding: Finding) -> None:

@@ -1,96 +1,138 @@
-"""What every instrument has: a line to it, an identity, and errors that name it."""
+"""What every driver builds on: the facts about a model, its entry in a bench file, and the connected instrument."""
 
+import math
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
+from datetime import date
+from enum import Enum
+from typing import ClassVar, Literal
 
-from cmutool.errors import HardwareError, PortError, PortLost
-from cmutool.instruments.bench_file import Entry
-from cmutool.instruments.models import MODELS
-from cmutool.port import Port
-from cmutool.text import printable
+from cmutool.instruments.line import InstrumentError, Line, problem_of
+from cmutool.port import Framing, Port
 
-_EMULATED = "EMULATED"
-
-
-class InstrumentError(HardwareError):
-    """An instrument was silent, was not the one named, or refused a command."""
+Role = Literal["meter", "supply", "load"]
 
 
-def problem_of(entry: Entry, problem: str) -> str:
-    """An error's cause. `problem` may quote what the instrument said."""
-    return f"{entry.title} {printable(problem)}."
+class Function(Enum):
+    VOLTS = "DC volts", "V"
+    AMPS = "DC amps", "A"
+    OHMS = "ohms", "Ω"
+    HERTZ = "frequency", "Hz"
+    DIODE = "diode test", "V"
+    CELSIUS = "temperature", "°C"
+
+    def __init__(self, words: str, unit: str) -> None:
+        self.words = words
+        self.unit = unit
+
+
+@dataclass(frozen=True)
+class Rating:
+    volts: float = math.inf
+    amps: float = math.inf
+    watts: float = math.inf
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is known without a connection. A driver's file lists its models as MODELS."""
+
+    # As a bench file writes it, and as messages do.
+    key: str
+    label: str
+    driver: "type[Instrument]"
+    # Matches the model in the instrument's own identity. Makers were renamed, so theirs is not compared.
+    identity: str | None
+    # One for each channel. A generic model has none, and the bench file's ceilings stand in.
+    ratings: tuple[Rating, ...] = ()
+    _: KW_ONLY
+    framing: Framing = field(default_factory=Framing)
+    # A meter's stated accuracy on one cell's voltage: a percentage of the reading, and millivolts.
+    accuracy: tuple[float, float] | None = None
+    # On RS-232 it wants SYST:REM, and takes Ctrl-C as a device clear.
+    agilent_rs232: bool = False
+    # One switch serves all its outputs.
+    ganged: bool = False
+
+    @property
+    def role(self) -> Role:
+        return self.driver.role
+
+    def answers_as(self, model: str) -> bool:
+        return self.identity is not None and re.fullmatch(self.identity, model, re.IGNORECASE) is not None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One instrument of a bench file, or one output of a supply."""
+
+    name: str
+    model: Model
+    address: str
+    framing: Framing
+    # The lower of the model's rating and the file's ceiling.
+    ceiling: Rating = field(default_factory=Rating)
+    channel: int | None = None
+    serial: str | None = None
+    calibration_due: date | None = None
+    measures: tuple[str, ...] = ()
+    terminals: str = "front"
+
+    @property
+    def title(self) -> str:
+        """How a message starts, such as `The supply "cell1" (DP832 at socket://psu:5555)`."""
+        name = "" if self.name == self.model.role else f' "{self.name}"'
+        return f"The {self.model.role}{name} ({self.model.label} at {self.address})"
+
+    def calibration_warning(self) -> str | None:
+        if self.calibration_due is None or self.calibration_due >= date.today():
+            return None
+        return f"{self.title} was due for calibration on {self.calibration_due}."
 
 
 @dataclass(frozen=True)
 class Identity:
     maker: str
     model: str
-    serial: str
-    firmware: str
+    serial: str = ""
+    firmware: str = ""
 
     @property
     def emulated(self) -> bool:
-        return self.serial.startswith(_EMULATED)
-
-
-class Line:
-    """Lines of text to and from one address. The outputs of one supply share it."""
-
-    def __init__(self, entry: Entry, opener: Callable[[], Port]) -> None:
-        self.entry = entry
-        self._opener = opener
-        self._unread = b""
-        self.reopen()
-        self.clock = self.port.clock
-
-    def reopen(self) -> None:
-        self._unread = b""
-        try:
-            self.port = self._opener()
-        except PortError as error:
-            raise self.error(f"cannot be reached. {error.cause.rstrip('.')}", error.hint) from error
-
-    def error(self, problem: str, hint: str) -> InstrumentError:
-        return InstrumentError(problem_of(self.entry, problem), hint)
-
-    def write(self, text: str) -> None:
-        try:
-            self.port.write(text.encode("ascii"))
-        except PortLost as error:
-            raise self._lost() from error
-
-    def read(self, end: bytes, deadline: float) -> str | None:
-        """The next line, or None if it has not ended by `deadline`."""
-        if end not in self._unread:
-            try:
-                self._unread += self.port.read_until(end, deadline)
-            except PortLost as error:
-                raise self._lost() from error
-        if end not in self._unread:
-            return None
-        line, _, self._unread = self._unread.partition(end)
-        return line.decode("latin-1").strip()
-
-    def discard(self, quiet: float) -> None:
-        self._unread = b""
-        try:
-            self.port.drain(quiet)
-        except PortLost as error:
-            raise self._lost() from error
-
-    def _lost(self) -> InstrumentError:
-        return self.error("was disconnected", "Check its power and its cable.")
+        return self.serial.startswith("EMULATED")
 
 
 class Instrument:
-    def __init__(self, entry: Entry, line: Line, identity: Identity) -> None:
+    """Making one asks who answers, and changes nothing."""
+
+    role: ClassVar[Role]
+    # What it measures well enough to judge a board by.
+    functions: ClassVar[frozenset[Function]]
+
+    def __init__(self, entry: Entry, line: Line) -> None:
         self.entry = entry
-        self.identity = identity
+        self.line = line
         self.clock = line.clock
+        self.identity = self.identify()
         # A 34401A does not know its serial number, and gives 0.
-        reported = identity.serial if identity.serial.strip("0") else None
+        reported = self.identity.serial if self.identity.serial.strip("0") else None
         self.serial = reported or entry.serial
-        self._refuse_stranger(reported)
+        if entry.model.identity and not entry.model.answers_as(self.identity.model):
+            raise self.stranger()
+        if reported and entry.serial and reported != entry.serial and not self.identity.emulated:
+            raise self.error(
+                f"has the serial number {reported}, not {entry.serial}",
+                "Connect the right one, or correct its serial and calibration_due in the bench file.",
+            )
+
+    @classmethod
+    def open_line(cls, entry: Entry, opener: Callable[[], Port]) -> Line:
+        return Line(entry.title, opener)
+
+    def identify(self) -> Identity:
+        """The default is for an instrument that cannot say what it is."""
+        return Identity("", self.entry.model.label)
 
     @property
     def description(self) -> str:
@@ -99,23 +141,10 @@ class Instrument:
         return f"{model} s/n {self.serial or 'unknown'}"
 
     def error(self, problem: str, hint: str) -> InstrumentError:
-        return InstrumentError(problem_of(self.entry, problem), hint)
+        return InstrumentError(problem_of(self.entry.title, problem), hint)
+
+    def stranger(self, hint: str = "Check its model and address in the bench file.") -> InstrumentError:
+        return self.error(f"answers as {self.identity.maker} {self.identity.model}", hint)
 
     def release(self) -> None:
         """Gives the front panel back. Outputs stay as they are."""
-
-    def _refuse_stranger(self, reported: str | None) -> None:
-        model, found = self.entry.model, self.identity
-        if model.identity is None:
-            wrong = any(other.role != model.role and other.answers_as(found.model) for other in MODELS.values())
-        else:
-            wrong = not model.answers_as(found.model)
-        if wrong:
-            raise self.error(
-                f"answers as {found.maker} {found.model}", "Check its model and address in the bench file."
-            )
-        if reported and self.entry.serial and reported != self.entry.serial and not found.emulated:
-            raise self.error(
-                f"has the serial number {reported}, not {self.entry.serial}",
-                "Connect the right one, or correct its serial and calibration_due in the bench file.",
-            )

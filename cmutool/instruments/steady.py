@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from statistics import median
 
-from cmutool.instruments.meter import Function, Meter, NoReading
+from cmutool.instruments.instrument import Function
+from cmutool.instruments.meter import Meter, NoReading
 from cmutool.units import format_quantity
 
 # Longer than a handheld meter keeps one reading on its display.

@@ -34,7 +34,7 @@ class VisaPort(Port):
         raise PortError(f"{self.name} cannot carry a break.", "Use a serial port for the boards.")
 
     def close(self) -> None:
-        with suppress(self._visa.Error, OSError):
+        with suppress(Exception):
             self._resource.close()
 
     def _write(self, data: bytes) -> None:
@@ -43,14 +43,15 @@ class VisaPort(Port):
             # On USB and GPIB each line is a message of its own.
             for line in data.splitlines(keepends=True):
                 self._resource.write_raw(line)
-        except (self._visa.Error, OSError) as error:
+        # For a pulled cable pyvisa-py also raises ValueError (USB) and RuntimeError (HiSLIP).
+        except Exception as error:
             raise self._lost() from error
 
     def _read(self, deadline: float) -> bytes:
         try:
             self._resource.timeout = max(1, round((deadline - self.clock.now()) * 1000))
             return bytes(self._resource.read_raw())
-        except (self._visa.Error, OSError) as error:
+        except Exception as error:
             if getattr(error, "error_code", None) != self._visa.constants.StatusCode.error_timeout:
                 raise self._lost() from error
         self.clock.sleep(deadline - self.clock.now())

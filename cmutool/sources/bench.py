@@ -6,10 +6,11 @@ from collections.abc import Callable, Collection
 from cmutool.engine.interfaces import Capture, Source
 from cmutool.errors import InputError
 from cmutool.instruments.bench import Bench
-from cmutool.instruments.bench_file import BenchFile, Entry
-from cmutool.instruments.drivers.scpi_supply import Supply
+from cmutool.instruments.bench_file import BenchFile
+from cmutool.instruments.instrument import Entry, Role
 from cmutool.instruments.meter import Function
-from cmutool.instruments.models import Role
+from cmutool.instruments.output import Supply
+from cmutool.interrupts import make_all_safe
 from cmutool.port import Ports
 from cmutool.procedure.questions import Answer, Do, Number, Power
 from cmutool.sources.touch import MeterCapture
@@ -35,9 +36,9 @@ _SUPPLY_LONGEST_S = 60.0
 def can_measure(entry: Entry, quantity: str, unit: str) -> bool:
     """`unit` may be "diode"."""
     function = _FUNCTIONS.get(base_unit(unit))
-    if entry.model.role == "meter":
-        return function is not None and (function is not Function.CELSIUS or entry.model.handheld)
-    return entry.model.role == "supply" and function in (Function.VOLTS, Function.AMPS) and "supply" in quantity
+    # A supply knows only its own output.
+    reaches = entry.model.role == "meter" or (entry.model.role == "supply" and "supply" in quantity)
+    return reaches and function in entry.model.driver.functions
 
 
 class BenchSource(Source):
@@ -86,11 +87,11 @@ class BenchSource(Source):
         return capture
 
     def make_safe(self) -> None:
-        try:
-            if self._supply:
-                self._bench.switch_off()
-        finally:
-            self._bench.close()
+        make_all_safe([("the supply", self._switch_off), ("the bench's remote control", self._bench.close)])
+
+    def _switch_off(self) -> None:
+        if self._supply:
+            self._bench.switch_off()
 
     def _measuring(self, question: Number, role: Role) -> Entry | None:
         entry = self._bench.file.measuring(question.quantity) if question.quantity else None

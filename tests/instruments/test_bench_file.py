@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cmutool.errors import InputError
 from cmutool.instruments.bench_file import read_bench_file
-from cmutool.instruments.models import Rating
+from cmutool.instruments.instrument import Rating
 from cmutool.port import Framing
 from tests.instruments.benches import entry, write_bench
 from tests.support import ROOT

@@ -1,7 +1,7 @@
 import pytest
 
 from cmutool.instruments.check import check_instrument
-from cmutool.instruments.instrument import InstrumentError
+from cmutool.instruments.line import InstrumentError
 from firmware_stub.instruments.supply import SUPPLIES, ScpiSupply
 from tests.instruments.benches import SimBench, entry
 

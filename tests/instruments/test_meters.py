@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cmutool.instruments.drivers.scpi import parse_reading
-from cmutool.instruments.instrument import InstrumentError
+from cmutool.instruments.line import InstrumentError
 from cmutool.instruments.meter import Function, NoReading
 from firmware_stub.instruments.fluke import FlukeMeter
 from firmware_stub.instruments.meter import ScpiMeter

@@ -1,7 +1,7 @@
 import pytest
 
-from cmutool.errors import InputError
-from cmutool.instruments.instrument import InstrumentError
+from cmutool.errors import HardwareError, InputError
+from cmutool.instruments.line import InstrumentError
 from firmware_stub.instruments.load import LOADS
 from firmware_stub.instruments.supply import SUPPLIES, ScpiSupply, SupplySetting
 from firmware_stub.instruments.syntax import ScpiError
@@ -110,7 +110,7 @@ def test_an_output_that_will_not_go_off_is_named_and_the_others_still_do(tmp_pat
     sim.bench.supply("supply").switch_on(3.45, 1)
     sim.bench.load("load").switch_on(1)
     sim.rig.devices["dl3021"].fail(fault)
-    with pytest.raises(InstrumentError, match='"load" MAY STILL BE ON') as caught:
+    with pytest.raises(HardwareError, match='"load" MAY STILL BE ON') as caught:
         sim.bench.switch_off()
     assert '"supply"' not in str(caught.value)
     assert not sim.rig.devices["dp832"].settings[1].on

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from cmutool.errors import InputError
-from cmutool.instruments.instrument import InstrumentError
+from cmutool.instruments.line import InstrumentError
 from cmutool.limits import Limit
 from cmutool.procedure.questions import Number, Power
 from cmutool.sources.bench import BenchSource

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from cmutool.boards.protection.errors import BenchError
 from cmutool.boards.protection.station import Station
 from cmutool.boards.protection.trace import LEAD_READINGS, Delay, Trace, read_delay
-from cmutool.instruments.drivers.scpi_meter import BURST_READINGS
+from cmutool.instruments.meter import BURST_READINGS
 
 # Integration time in power-line cycles, to a 34401A's period on 50 Hz mains.
 _PERIODS_S = {0.02: 0.001, 0.2: 1 / 300, 1.0: 0.02}

@@ -5,7 +5,7 @@ import math
 from cmutool.boards.protection.errors import BenchError
 from cmutool.boards.protection.estimate import Accuracy
 from cmutool.instruments.bench import Bench
-from cmutool.instruments.drivers.scpi_supply import Supply
+from cmutool.instruments.output import Supply
 from cmutool.port import Clock
 
 RESTING_V = 3.8

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from cmutool.boards.protection.cells import cell_names
 from cmutool.errors import InputError
-from cmutool.instruments.bench_file import BenchFile, Entry
+from cmutool.instruments.bench_file import BenchFile
+from cmutool.instruments.instrument import Entry
+from cmutool.instruments.meter import BurstMeter
 
 # Enough for the bleed resistor that the charge of an activation calls for.
 _LEAST_BLEED_A = 0.1
@@ -44,7 +46,7 @@ def of_charge_current(origin: str, amps: float) -> list[Demand]:
 
 def check_ratings(file: BenchFile, cells: int, demands: Iterable[Demand]) -> None:
     meter = file.require("meter", "meter")
-    if meter.model.handheld:
+    if not issubclass(meter.model.driver, BurstMeter):
         raise InputError(f"{meter.title} cannot time a delay.", "The station needs a SCPI meter, such as a 34401A.")
     entries: dict[str, list[Entry]] = {
         "cell": [file.require(name, "supply") for name in cell_names(cells)],

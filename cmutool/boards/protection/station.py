@@ -1,6 +1,5 @@
 """The station's instruments and adapters, and its safe state."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import cast
 
@@ -12,11 +11,10 @@ from cmutool.boards.protection.wiring import OUTPUT, Wiring
 from cmutool.errors import HardwareError
 from cmutool.instruments.bench import Bench
 from cmutool.instruments.bench_file import BenchFile
-from cmutool.instruments.drivers.scpi_load import Load
-from cmutool.instruments.drivers.scpi_meter import ScpiMeter
-from cmutool.instruments.drivers.scpi_supply import Supply
-from cmutool.instruments.instrument import InstrumentError
-from cmutool.instruments.meter import Function
+from cmutool.instruments.line import InstrumentError
+from cmutool.instruments.meter import BurstMeter, Function
+from cmutool.instruments.output import Load, Supply
+from cmutool.interrupts import make_all_safe
 from cmutool.port import Ports
 from cmutool.procedure import Fixture
 
@@ -43,8 +41,8 @@ class Station(Fixture):
         self._smbus: Smbus | None = None
 
     @property
-    def meter(self) -> ScpiMeter:
-        return cast(ScpiMeter, self.bench.meter("meter"))
+    def meter(self) -> BurstMeter:
+        return cast(BurstMeter, self.bench.meter("meter"))
 
     @property
     def load(self) -> Load:
@@ -136,16 +134,15 @@ class Station(Fixture):
         self.cells.settings.clear()
 
     def make_safe(self) -> None:
-        steps: list[Callable[[], None]] = [self.switch_off, self._release_adapters, self._leave_meter_on_volts]
-        dangers = []
-        for step in steps:
-            try:
-                step()
-            except HardwareError as error:
-                dangers.append(str(error))
-        self.bench.close()
-        if dangers:
-            raise HardwareError(dangers[0], "\n".join(dangers[1:]))
+        make_all_safe(
+            [
+                ("the station's outputs", self.switch_off),
+                ("the 1-Wire adapter's 12 V", self._reset_one_wire),
+                ("the SMBus adapter", self._close_smbus),
+                ("the meter's ohms range", self._leave_meter_on_volts),
+                ("the bench's remote control", self.bench.close),
+            ]
+        )
 
     @property
     def _outputs(self) -> list[str]:
@@ -157,9 +154,11 @@ class Station(Fixture):
             self._on.switch_off()
         self._on = source
 
-    def _release_adapters(self) -> None:
+    def _close_smbus(self) -> None:
         if self._smbus:
             self._smbus.close()
+
+    def _reset_one_wire(self) -> None:
         if self._one_wire:
             # An adapter that does not answer is giving no pulse either.
             with suppress(HardwareError):

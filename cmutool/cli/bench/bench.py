@@ -11,9 +11,10 @@ from cmutool.boards import find_procedure, procedure_names
 from cmutool.cli.options import FILE, json_option, print_json
 from cmutool.errors import InputError, did_you_mean
 from cmutool.instruments.bench import Bench
-from cmutool.instruments.bench_file import ANYTHING, BenchFile, Entry, read_bench_file
+from cmutool.instruments.bench_file import ANYTHING, BenchFile, read_bench_file
 from cmutool.instruments.check import Finding, check_instrument
-from cmutool.instruments.instrument import InstrumentError
+from cmutool.instruments.instrument import Entry
+from cmutool.instruments.line import InstrumentError
 from cmutool.port import Ports
 from cmutool.port.ports import SIM
 from cmutool.screen import new_console, table

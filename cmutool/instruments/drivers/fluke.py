@@ -2,10 +2,10 @@
 
 import math
 
-from cmutool.instruments.bench_file import Entry
 from cmutool.instruments.drivers.scpi import parse_reading
-from cmutool.instruments.instrument import Identity, InstrumentError, Line, problem_of
-from cmutool.instruments.meter import Function, Meter, NoReading
+from cmutool.instruments.instrument import Function, Identity, Model
+from cmutool.instruments.meter import Meter
+from cmutool.port import Framing
 from cmutool.text import printable
 
 _UNITS = {
@@ -26,12 +26,8 @@ _POLL_S = 0.05
 
 class FlukeMeter(Meter):
     functions = frozenset(_UNITS)
-
-    def __init__(self, entry: Entry, line: Line) -> None:
-        self._line = line
-        self._out_of_step = True
-        self._next_reading = 0.0
-        super().__init__(entry, line, self._identify())
+    _out_of_step = True
+    _next_reading = 0.0
 
     def select(self, function: Function, up_to: float | None = None, nplc: float = 1) -> None:
         self._require(function)
@@ -50,58 +46,57 @@ class FlukeMeter(Meter):
         unsure = self.function is Function.DIODE and details == [""]
         if unit not in _UNITS[self.function] or (diode != (self.function is Function.DIODE) and not unsure):
             shown = Function.DIODE.words if diode else unit
-            raise self._no_reading(f"is on {shown}", f"Turn the dial to {self.function.words}.")
+            raise self.no_reading(f"is on {shown}", f"Turn the dial to {self.function.words}.")
         for mode, words in _DISPLAY_MODES.items():
             if mode in details:
-                raise self._no_reading(f"has {words} on", f"Switch {words} off.")
+                raise self.no_reading(f"has {words} on", f"Switch {words} off.")
         if state in ("OL", "OL_MINUS", "OPEN_TC"):
             return -math.inf if state == "OL_MINUS" else math.inf
         if state != "NORMAL":
-            raise self._no_reading(f"shows no reading ({state})", "Wait for the meter.")
+            raise self.no_reading(f"shows no reading ({state})", "Wait for the meter.")
         return (value - 32) / 1.8 if unit == "FAR" else value
 
-    def _identify(self) -> Identity:
+    def identify(self) -> Identity:
         status, reply = self._ask("ID")
         fields = printable(reply).split(",")
         if status != _OK or len(fields) < 3:
-            raise self._nonsense("ID", reply or status)
+            raise self.line.nonsense("ID", reply or status)
         maker, _, model = fields[0].strip().rpartition(" ")
         return Identity(maker, model, fields[2].strip(), fields[1].strip())
 
     def _display(self) -> tuple[float, str, str, str]:
         status, reply = self._ask("QM")
         if status == _NO_DATA:
-            raise self._no_reading("has no reading", "Leave its menus, and turn the dial to a function.")
+            raise self.no_reading("has no reading", "Leave its menus, and turn the dial to a function.")
         if status != _OK:
             cause = "a syntax error" if status == "1" else "an execution error"
             raise self.error(f"refused QM with {cause}", "Switch it off and on, and seat the infrared cable.")
         fields = [field.strip() for field in reply.upper().split(",")]
         if len(fields) < 4 or (value := parse_reading(fields[0])) is None:
-            raise self._nonsense("QM", reply)
+            raise self.line.nonsense("QM", reply)
         return value, fields[1], fields[2], fields[3]
 
     def _ask(self, command: str) -> tuple[str, str]:
         """The status digit, and the line that follows a 0."""
         if self._out_of_step:
-            self._line.discard(0.1)
+            self.line.discard(0.1)
         self._out_of_step = True
-        self._line.write(command + "\r")
+        self.line.write(command + "\r")
         status = self._read_line(command)
         if status not in (_OK, "1", "2", _NO_DATA):
-            raise self._nonsense(command, status)
+            raise self.line.nonsense(command, status)
         reply = self._read_line(command) if status == _OK else ""
         self._out_of_step = False
         return status, reply
 
     def _read_line(self, command: str) -> str:
-        if (text := self._line.read(b"\r", self._line.clock.now() + _REPLY_S)) is None:
+        if (text := self.line.read(b"\r", self.line.clock.now() + _REPLY_S)) is None:
             hint = "It may have switched itself off. Wake it, and seat the infrared cable."
-            raise self._line.error(f"gave no answer to {command}", hint)
+            raise self.line.error(f"gave no answer to {command}", hint)
         return text
 
-    def _nonsense(self, command: str, reply: str) -> InstrumentError:
-        hint = "Check its model and address in the bench file."
-        return self._line.error(f"answered {command} with {reply[:40]!r}, which makes no sense", hint)
 
-    def _no_reading(self, problem: str, hint: str) -> NoReading:
-        return NoReading(problem_of(self.entry, problem), hint)
+MODELS = [
+    Model(f"fluke{number}", f"Fluke {number}", FlukeMeter, "28[79]", framing=Framing(115_200), accuracy=(0.025, 0.2))
+    for number in (287, 289)
+]

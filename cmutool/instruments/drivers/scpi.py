@@ -2,15 +2,19 @@
 
 import math
 import re
+from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from typing import cast
 
-from cmutool.instruments.bench_file import Entry
-from cmutool.instruments.instrument import Identity, Instrument, InstrumentError, Line, problem_of
+from cmutool.instruments.instrument import Entry, Identity, Instrument
+from cmutool.instruments.line import InstrumentError, Line, problem_of
+from cmutool.instruments.output import Output
 from cmutool.instruments.visa_port import is_visa
-from cmutool.port import Port
+from cmutool.port import Framing, Port
 from cmutool.text import printable
 
+RS232_8N2 = Framing(stop_bits=2)
 _REPLY_S = 2.0
 _CLEAR_PAUSE_S = 0.2
 _OVERLOAD = 9.9e37
@@ -31,7 +35,8 @@ class Refused(InstrumentError):
 
 class Scpi(Line):
     def __init__(self, entry: Entry, opener: Callable[[], Port]) -> None:
-        super().__init__(entry, opener)
+        super().__init__(entry.title, opener)
+        self.entry = entry
         # Over GPIB and USB the bus does these jobs, and SYST:REM is an error.
         self.agilent_rs232 = entry.model.agilent_rs232 and not is_visa(entry.address)
         self._idn = ""
@@ -64,13 +69,13 @@ class Scpi(Line):
         reply = self.query(query, extra_s)
         values = [value for part in reply.split(",") if (value := parse_reading(part)) is not None]
         if not len(values) == count == reply.count(",") + 1:
-            raise self._nonsense(query, reply)
+            raise self.nonsense(query, reply)
         return values
 
     def flag(self, query: str) -> bool:
         reply = self.query(query).upper().lstrip("+")
         if reply not in ("0", "1", "OFF", "ON"):
-            raise self._nonsense(query, reply)
+            raise self.nonsense(query, reply)
         return reply in ("1", "ON")
 
     def post(self, command: str) -> None:
@@ -92,7 +97,7 @@ class Scpi(Line):
         if reply is None:
             raise self._silent("*IDN?")
         if not _is_identity(reply):
-            raise self._nonsense("*IDN?", reply)
+            raise self.nonsense("*IDN?", reply)
         self._idn = reply
         return Identity(*(printable(field.strip()) for field in reply.split(",", 3)))
 
@@ -130,11 +135,11 @@ class Scpi(Line):
         if reply is None:
             raise self._silent(command)
         if not (code := re.match(r"[+-]?[0-9]{1,9}(?=\s*(,|$))", reply)):
-            raise self._nonsense("SYST:ERR?", reply)
+            raise self.nonsense("SYST:ERR?", reply)
         if int(code[0]):
             self.write("*CLS\n")
             problem = f"refused {command} with error {reply[:80]}"
-            raise Refused(problem_of(self.entry, problem), "Look at its display, then try again.")
+            raise Refused(problem_of(self.title, problem), "Look at its display, then try again.")
 
     def _silent(self, command: str) -> InstrumentError:
         hint = "Check its power, its cable and its address."
@@ -144,12 +149,9 @@ class Scpi(Line):
             hint = f"Check its power and null-modem cable, and that its front panel is set to RS-232, {setting}."
         return self.error(f"gave no answer to {command}", hint)
 
-    def _nonsense(self, query: str, reply: str) -> InstrumentError:
+    def nonsense(self, request: str, reply: str | bytes) -> InstrumentError:
         self._out_of_step = True
-        return self.error(
-            f"answered {query} with {reply[:40]!r}, which makes no sense",
-            "Check its model, address and framing in the bench file.",
-        )
+        return super().nonsense(request, reply)
 
 
 def _is_identity(reply: str) -> bool:
@@ -157,11 +159,34 @@ def _is_identity(reply: str) -> bool:
 
 
 class ScpiInstrument(Instrument):
-    def __init__(self, entry: Entry, scpi: Scpi) -> None:
-        super().__init__(entry, scpi, scpi.identity)
-        self.scpi = scpi
+    @classmethod
+    def open_line(cls, entry: Entry, opener: Callable[[], Port]) -> Scpi:
+        return Scpi(entry, opener)
+
+    @property
+    def scpi(self) -> Scpi:
+        return cast(Scpi, self.line)
+
+    def identify(self) -> Identity:
+        return self.scpi.identity
 
     def release(self) -> None:
         if self.scpi.agilent_rs232:
             # The device clear ends a reading that Ctrl-C left running.
             self.scpi.post("\x03SYST:LOC")
+
+
+class ScpiOutput(ScpiInstrument, Output):
+    # It obeys only after SYST:REM, on every link.
+    wants_remote = False
+
+    @abstractmethod
+    def _switch_commands(self, on: bool) -> list[str]: ...
+
+    def _send_switch(self, on: bool) -> None:
+        self.scpi.send(*self._switch_commands(on))
+
+    def _post_off(self) -> None:
+        # Somebody may have pressed its Local key.
+        remote = ["SYST:REM"] if self.wants_remote or self.scpi.agilent_rs232 else []
+        self.scpi.post("\n".join([*remote, *self._switch_commands(False)]))

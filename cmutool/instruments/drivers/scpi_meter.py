@@ -1,11 +1,10 @@
 """The Agilent/Keysight 34401A and its LAN successors."""
 
-from cmutool.instruments.bench_file import Entry
-from cmutool.instruments.drivers.scpi import Scpi, ScpiInstrument
-from cmutool.instruments.meter import Function, Meter
+from cmutool.instruments.drivers.scpi import RS232_8N2, ScpiInstrument
+from cmutool.instruments.instrument import Entry, Function, Model
+from cmutool.instruments.line import Line
+from cmutool.instruments.meter import BURST_READINGS, BurstMeter
 
-# The 34401A's memory. Its successors hold more.
-BURST_READINGS = 512
 _KEYWORDS = {
     Function.VOLTS: "VOLT:DC",
     Function.AMPS: "CURR:DC",
@@ -19,15 +18,15 @@ _READING_CHARACTERS = 16
 _ARMING_S = 0.03
 
 
-class ScpiMeter(ScpiInstrument, Meter):
+class ScpiMeter(ScpiInstrument, BurstMeter):
     functions = frozenset(_KEYWORDS)
 
-    def __init__(self, entry: Entry, scpi: Scpi) -> None:
-        super().__init__(entry, scpi)
+    def __init__(self, entry: Entry, line: Line) -> None:
+        super().__init__(entry, line)
         self._up_to: float | None = None
         self._nplc = 1.0
         self._count = 1
-        terminals = "rear" if scpi.query("ROUT:TERM?").upper().startswith("REAR") else "front"
+        terminals = "rear" if self.scpi.query("ROUT:TERM?").upper().startswith("REAR") else "front"
         if terminals != entry.terminals:
             hint = f'Press its Front/Rear switch, or put terminals = "{terminals}" in the bench file.'
             raise self.error(f"is switched to its {terminals} terminals", hint)
@@ -44,29 +43,27 @@ class ScpiMeter(ScpiInstrument, Meter):
         self.function = function
 
     def read(self) -> float:
-        if self.function and not self._still_on(self.function):
-            self.select(self.function, self._up_to, self._nplc)
+        if not (self.function and self._still_on(self.function)):
+            # Volts are harmless wherever the probes are.
+            self.select(self.function or Function.VOLTS, self._up_to, self._nplc)
         self._set_count(1)
         # Autozero doubles the time, and a frequency with no signal waits a second for one.
         return self.scpi.number("READ?", 2 * self._nplc / _SLOWEST_MAINS_HZ + 1)
 
     def prepare_burst(self, up_to: float, nplc: float) -> None:
-        """DC volts at an even pace: a fixed range, no autozero and no delay. `select` undoes it."""
         self.select(Function.VOLTS, up_to, nplc)
         self.scpi.send("ZERO:AUTO OFF", "TRIG:SOUR IMM", "TRIG:DEL 0")
 
     def time_burst(self, count: int = 100) -> float:
-        """Seconds from one reading to the next, which readings do not carry. The short burst cancels the latency."""
+        # The short burst cancels the latency.
         return (self._seconds_for(count + 1) - self._seconds_for(1)) / count
 
     def start_burst(self, count: int = BURST_READINGS) -> None:
-        """Returns once the meter is taking readings into its memory."""
         self._set_count(count)
         self.scpi.write("INIT\n")
         self.clock.sleep(self.scpi.seconds_to_carry(5) + _ARMING_S)
 
     def fetch_burst(self) -> list[float]:
-        """Waits for the burst's end."""
         carrying = self.scpi.seconds_to_carry(self._count * _READING_CHARACTERS)
         return self.scpi.numbers("FETC?", self._count, self._longest_burst() + 1.2 * carrying)
 
@@ -90,3 +87,10 @@ class ScpiMeter(ScpiInstrument, Meter):
         if count != self._count:
             self.scpi.send(f"SAMP:COUN {count}")
             self._count = count
+
+
+_SUCCESSORS = {"34460A": (0.0075, 0.05), "34461A": (0.0035, 0.05), "34465A": (0.003, 0.04), "34470A": (0.0016, 0.02)}
+MODELS = [
+    Model("34401a", "34401A", ScpiMeter, "34401A", framing=RS232_8N2, accuracy=(0.0035, 0.05), agilent_rs232=True),
+    *(Model(name.lower(), name, ScpiMeter, name, accuracy=accuracy) for name, accuracy in _SUCCESSORS.items()),
+]

@@ -1,67 +1,23 @@
-"""One output of a SCPI power supply."""
+"""One output of a SCPI power supply: a generic one, the Rigol DP832, and Keysight's E3631A and E36312A."""
 
-from dataclasses import dataclass, replace
-
-from cmutool.instruments.bench_file import Entry
-from cmutool.instruments.drivers.scpi import Refused, Scpi
-from cmutool.instruments.output import Output
+from cmutool.instruments.drivers.scpi import RS232_8N2, Refused, ScpiOutput
+from cmutool.instruments.instrument import Model, Rating
+from cmutool.instruments.output import Supply
 
 # Keeps the supply's own protection from tripping on a setting at the ceiling.
 _PROTECTION_MARGIN_V = 0.1
 
 
-@dataclass(frozen=True)
-class _Dialect:
-    """Commands, in which {n} is the channel. One without {n} is sent after selecting the channel."""
+class ScpiSupply(ScpiOutput, Supply):
+    """A subclass changes the commands. In them {n} is the channel; one without {n} follows a channel selection."""
 
-    set: tuple[str, ...] = ("CURR {amps}", "VOLT {volts}")
-    volts: str = "VOLT?"
-    amps: str = "CURR?"
-    switch: str = "OUTP {state}"
-    state: str = "OUTP?"
-    measure: str = "MEAS:{what}?"
-    regulation: str | None = None
-    protect: tuple[str, ...] = ()
-
-
-_KEYSIGHT_REGULATION = "STAT:QUES:INST:ISUM{n}:COND?"
-_DIALECTS = {
-    "scpi-supply": _Dialect(),
-    "dp832": _Dialect(
-        set=("APPL CH{n},{volts},{amps}",),
-        switch="OUTP CH{n},{state}",
-        state="OUTP? CH{n}",
-        measure="MEAS:{what}? CH{n}",
-        regulation="OUTP:MODE?",
-        protect=("OUTP:OVP:VAL {volts}", "OUTP:OVP ON"),
-    ),
-    "e3631a": _Dialect(regulation=_KEYSIGHT_REGULATION),
-    "e36312a": _Dialect(
-        set=("CURR {amps},(@{n})", "VOLT {volts},(@{n})"),
-        volts="VOLT? (@{n})",
-        amps="CURR? (@{n})",
-        switch="OUTP {state},(@{n})",
-        state="OUTP? (@{n})",
-        measure="MEAS:{what}? (@{n})",
-        regulation=_KEYSIGHT_REGULATION,
-        protect=("VOLT:PROT {volts},(@{n})",),
-    ),
-}
-
-
-class Supply(Output):
-    def __init__(self, entry: Entry, scpi: Scpi) -> None:
-        super().__init__(entry, scpi)
-        self._dialect = _DIALECTS[entry.model.key]
-        self._protected = False
-
-    def set(self, volts: float, amps: float) -> None:
-        """Sets the voltage and the current limit, and reads both back. The output stays on or off."""
-        self._refuse_above(volts, self.entry.ceiling.volts, "V")
-        self._refuse_above(amps, self.entry.ceiling.amps, "A")
-        self.scpi.send(*self._commands(*self._dialect.set, volts=f"{volts:.4f}", amps=f"{amps:.4f}"))
-        self._confirm(self._query(self._dialect.volts), volts, "V")
-        self._confirm(self._query(self._dialect.amps), amps, "A")
+    SET: tuple[str, ...] = ("CURR {amps}", "VOLT {volts}")
+    VOLTS, AMPS = "VOLT?", "CURR?"
+    SWITCH, STATE = "OUTP {state}", "OUTP?"
+    MEASURE = "MEAS:{what}?"
+    REGULATION: str | None = None
+    PROTECT: tuple[str, ...] = ()
+    _protected = False
 
     def switch_on(self, volts: float, amps: float) -> None:
         self.set(volts, amps)
@@ -70,34 +26,37 @@ class Supply(Output):
         self._switch(True)
 
     def is_on(self) -> bool:
-        return self.scpi.flag(self._query(self._dialect.state))
+        return self.scpi.flag(self._query(self.STATE))
 
     def measure_volts(self) -> float:
-        return self.scpi.number(self._query(self._dialect.measure, what="VOLT"))
+        return self.scpi.number(self._query(self.MEASURE, what="VOLT"))
 
     def measure_amps(self) -> float:
-        return self.scpi.number(self._query(self._dialect.measure, what="CURR"))
+        return self.scpi.number(self._query(self.MEASURE, what="CURR"))
 
     def is_limiting(self) -> bool:
-        """Whether the current limit holds the output below its set voltage."""
-        if self._dialect.regulation:
+        if self.REGULATION:
             try:
-                return self.scpi.query(self._query(self._dialect.regulation)).upper().lstrip("+") in ("CC", "1")
+                return self.scpi.query(self._query(self.REGULATION)).upper().lstrip("+") in ("CC", "1")
             except Refused:
-                self._dialect = replace(self._dialect, regulation=None)
-        return self.measure_amps() >= 0.99 * self.scpi.number(self._query(self._dialect.amps)) > 0
+                self.REGULATION = None
+        return self.measure_amps() >= 0.99 * self.scpi.number(self._query(self.AMPS)) > 0
+
+    def _set(self, volts: float, amps: float) -> tuple[float, float]:
+        self.scpi.send(*self._commands(*self.SET, volts=f"{volts:.4f}", amps=f"{amps:.4f}"))
+        return self.scpi.number(self._query(self.VOLTS)), self.scpi.number(self._query(self.AMPS))
 
     def _protect(self) -> None:
         """Guards against a hand on the knob, and against outputs that come on with this one."""
         volts = f"{self.entry.ceiling.volts + _PROTECTION_MARGIN_V:.3f}"
-        self.scpi.offer(*self._commands(*self._dialect.protect, volts=volts))
+        self.scpi.offer(*self._commands(*self.PROTECT, volts=volts))
         if self.entry.model.ganged:
             for other in sorted({1, 2, 3} - {self.entry.channel or 1}):
                 self.scpi.send(f"INST:NSEL {other}", "VOLT 0")
         self._protected = True
 
     def _switch_commands(self, on: bool) -> list[str]:
-        return self._commands(self._dialect.switch, state="ON" if on else "OFF")
+        return self._commands(self.SWITCH, state="ON" if on else "OFF")
 
     def _commands(self, *templates: str, **values: str) -> list[str]:
         channel = self.entry.channel
@@ -108,3 +67,33 @@ class Supply(Output):
         *select, query = self._commands(template, **values)
         self.scpi.send(*select)
         return query
+
+
+class Dp832(ScpiSupply):
+    SET = ("APPL CH{n},{volts},{amps}",)
+    SWITCH, STATE = "OUTP CH{n},{state}", "OUTP? CH{n}"
+    MEASURE = "MEAS:{what}? CH{n}"
+    REGULATION = "OUTP:MODE?"
+    PROTECT = ("OUTP:OVP:VAL {volts}", "OUTP:OVP ON")
+
+
+class E3631a(ScpiSupply):
+    REGULATION = "STAT:QUES:INST:ISUM{n}:COND?"
+
+
+class E36312a(E3631a):
+    SET = ("CURR {amps},(@{n})", "VOLT {volts},(@{n})")
+    VOLTS, AMPS = "VOLT? (@{n})", "CURR? (@{n})"
+    SWITCH, STATE = "OUTP {state},(@{n})", "OUTP? (@{n})"
+    MEASURE = "MEAS:{what}? (@{n})"
+    PROTECT = ("VOLT:PROT {volts},(@{n})",)
+
+
+_KEYSIGHT = (Rating(6, 5), Rating(25, 1), Rating(25, 1))
+MODELS = [
+    Model("scpi-supply", "SCPI supply", ScpiSupply, None),
+    Model("dp832", "DP832", Dp832, "DP832A?", (Rating(30, 3), Rating(30, 3), Rating(5, 3))),
+    # Its third output is negative, which no procedure can use.
+    Model("e3631a", "E3631A", E3631a, "E3631A", _KEYSIGHT[:2], framing=RS232_8N2, agilent_rs232=True, ganged=True),
+    Model("e36312a", "E36312A", E36312a, "E36312A", _KEYSIGHT),
+]

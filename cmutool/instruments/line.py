@@ -1,0 +1,68 @@
+"""The connection to one instrument, with errors that name the instrument."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from cmutool.errors import HardwareError, PortError, PortLost
+from cmutool.port import Port
+from cmutool.text import printable
+
+
+class InstrumentError(HardwareError):
+    """An instrument was silent, was not the one named, or refused a command."""
+
+
+def problem_of(title: str, problem: str) -> str:
+    """An error's cause. `problem` may quote what the instrument said."""
+    return f"{title} {printable(problem)}."
+
+
+class Line:
+    """Bytes and lines of text to and from one address. The outputs of one supply share it."""
+
+    def __init__(self, title: str, opener: Callable[[], Port]) -> None:
+        self.title = title
+        self._opener = opener
+        self.reopen()
+        self.clock = self.port.clock
+
+    def reopen(self) -> None:
+        self._unread = b""
+        try:
+            self.port = self._opener()
+        except PortError as error:
+            raise self.error(f"cannot be reached. {error.cause.rstrip('.')}", error.hint) from error
+
+    def error(self, problem: str, hint: str) -> InstrumentError:
+        return InstrumentError(problem_of(self.title, problem), hint)
+
+    def nonsense(self, request: str, reply: str | bytes) -> InstrumentError:
+        shown = reply[:12].hex(" ") if isinstance(reply, bytes) else reply[:40]
+        hint = "Check its model, address and framing in the bench file."
+        return self.error(f"answered {request} with {shown!r}, which makes no sense", hint)
+
+    def write(self, data: str | bytes) -> None:
+        with self._noticing_loss():
+            self.port.write(data.encode("ascii") if isinstance(data, str) else data)
+
+    def read(self, end: bytes, deadline: float) -> str | None:
+        """The next line, or None if it has not ended by `deadline`."""
+        if end not in self._unread:
+            with self._noticing_loss():
+                self._unread += self.port.read_until(end, deadline)
+        if end not in self._unread:
+            return None
+        line, _, self._unread = self._unread.partition(end)
+        return line.decode("latin-1").strip()
+
+    def discard(self, quiet: float) -> None:
+        self._unread = b""
+        with self._noticing_loss():
+            self.port.drain(quiet)
+
+    @contextmanager
+    def _noticing_loss(self) -> Iterator[None]:
+        try:
+            yield
+        except PortLost as error:
+            raise self.error("was disconnected", "Check its power and its cable.") from error
