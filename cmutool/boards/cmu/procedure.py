@@ -1,27 +1,37 @@
 """The acceptance test for a string of new CMUs. See docs/tasks/test-new-cmus.md."""
 
-import re
+from dataclasses import replace
 
-from cmutool.boards.cmu.steps import calibration, final, per_board, setup
-from cmutool.boards.cmu.steps.fixture import CmuFixture
+# Each of these writes its steps on the sheet.
+from cmutool.boards.cmu.steps import calibration, final, per_board, setup  # noqa: F401
+from cmutool.boards.cmu.steps.fixture import At, CmuFixture
 from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
+from cmutool.boards.cmu.steps.sheet import CmuStep, sheet, steps_in_order
 from cmutool.procedure import Procedure
 
 
-def _place(step_name: str) -> tuple[int, str]:
-    """Sorts 7c after 7b, and 10 after 9."""
-    return int(re.sub(r"\D", "", step_name)), step_name
+def _only_when_numbered(step: CmuStep) -> CmuStep:
+    def action(at: At) -> None:
+        at.fixture.require_numbered(at)
+        step.action(at)
+
+    return replace(step, action=action) if step.needs_ids else step
 
 
-_SHEETS = [setup.sheet, calibration.sheet, per_board.sheet, final.sheet]
-_STEPS = sorted((step for sheet in _SHEETS for step in sheet.steps), key=lambda step: _place(step.name))
+_RAM = {"7c": "voltage_word", "7d": "temperature_offset"}
+sheet.steps += [
+    CmuStep(**vars(step), needs_ids=True, leaves_in_ram=_RAM.get(step.name), saves=step.name == "7k")
+    for step in vars(calibration)["sheet"].steps
+    if not isinstance(step, CmuStep)
+]
+STEPS = [_only_when_numbered(step) for step in steps_in_order()]
 
 ACCEPTANCE_TEST = Procedure(
     name="cmu",
     title="CMU acceptance test",
     noun="CMU",
     emulator="cmu",
-    settings=[setting for sheet in _SHEETS for setting in sheet.settings],
+    settings=list(dict.fromkeys(setting for step in STEPS for setting in step.uses)),
     quantities={
         **dict.fromkeys(["supply voltage", "jtag voltage", "pad voltage"], "V"),
         **dict.fromkeys(["supply current", "quiescent current"], "A"),
@@ -29,7 +39,7 @@ ACCEPTANCE_TEST = Procedure(
         "temperature": "°C",
     },
     plausible=[PAD_VOLTAGE, TEMPERATURE],
-    steps=lambda settings: _STEPS,
-    open=lambda setup: CmuFixture(setup.ports.open()),
+    steps=lambda settings: STEPS,
+    open=lambda given: CmuFixture(given.ports.open()),
 )
 PROCEDURES = [ACCEPTANCE_TEST]

@@ -5,17 +5,14 @@ from collections.abc import Callable
 
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.protocol import BREAK_RESET
-from cmutool.boards.cmu.steps.fixture import At, CmuFixture
-from cmutool.boards.cmu.steps.setup import require_numbered
-from cmutool.procedure import Do, Number, Power, Scope, Sheet, WhichBoards, limit
+from cmutool.boards.cmu.steps.fixture import At
+from cmutool.boards.cmu.steps.sheet import sheet
+from cmutool.procedure import Do, Number, Power, Scope, WhichBoards, limit
 from cmutool.text import format_ids
 
-sheet = Sheet[CmuFixture]()
 
-
-@sheet.step("8", "A break resets every board", Scope.ONCE)
+@sheet.step("8", "A break resets every board", Scope.ONCE, needs_ids=True, resets=True, removable=True)
 def break_resets(at: At) -> None:
-    require_numbered(at)
     string = at.fixture.string(at)
     string.clear_reset_logs()
     with string.alarm_on(None):
@@ -28,9 +25,8 @@ def break_resets(at: At) -> None:
                 at.about(board).verify("red LED went out", board not in lit.value, source=lit.source)
 
 
-@sheet.step("9", "The null flood resets none", Scope.ONCE)
+@sheet.step("9", "The null flood resets none", Scope.ONCE, needs_ids=True, removable=True)
 def flood_does_not(at: At) -> None:
-    require_numbered(at)
     string = at.fixture.string(at)
     string.clear_reset_logs()
     with string.alarm_on(None, muted=True):
@@ -85,7 +81,7 @@ def quiescent_current(at: At) -> None:
     )
 
 
-@sheet.step("11", "Clear the jig", Scope.ONCE, judges=False)
+@sheet.step("11", "Clear the jig", Scope.ONCE, judges=False, resets=True)
 def clear_away(at: At) -> None:
     at.fixture.make_safe()
     stickers: dict[str, list[int]] = {}

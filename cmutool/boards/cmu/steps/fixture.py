@@ -6,18 +6,15 @@ from typing import Any
 from cmutool.boards.cmu.driver.board import Cmu
 from cmutool.boards.cmu.driver.saving import Ranges, Saved, save_checked
 from cmutool.boards.cmu.driver.string import CmuString
+from cmutool.boards.cmu.driver.survey import survey_ids
 from cmutool.boards.cmu.identity import has_flash_on_record, recognise_string
 from cmutool.boards.cmu.protocol import BREAK_RESET, REV64
+from cmutool.boards.cmu.steps.sheet import needs_line
 from cmutool.errors import InputError, LineError
 from cmutool.port import Port
-from cmutool.procedure import Context, Do, Fixture, Run, YesNo
+from cmutool.procedure import Context, Do, Fixture, NotTested, Run, YesNo
 
 At = Context["CmuFixture"]
-
-
-def _needs_the_line(at: At) -> bool:
-    """Steps 5 to 9."""
-    return at.step[0] in "56789"
 
 
 class CmuFixture(Fixture):
@@ -30,6 +27,8 @@ class CmuFixture(Fixture):
         # The attempt that last used the string.
         self._attempt = 0
         self._watches_restarts = False
+        # The IDs that each belong to one board, once the string has been asked.
+        self._own_ids: list[int] | None = None
 
     def string(self, at: At, patience: float | None = None) -> CmuString:
         if self.comms_unplugged:
@@ -50,6 +49,18 @@ class CmuFixture(Fixture):
 
     def board(self, at: At) -> Cmu:
         return self.string(at).board(at.board)
+
+    def require_numbered(self, at: At) -> None:
+        """Raises NotTested unless each of the step's boards has its ID, from step 5 or from before this run."""
+        unknown = [board for board in at.boards if at.about(board).result_of("5") in (None, "untested")]
+        if not unknown:
+            return
+        if self._own_ids is None:
+            found = survey_ids(self.string(at))
+            self._own_ids = list(found.boards) if found.numbered else []
+        if missing := [board for board in unknown if board not in self._own_ids]:
+            why = f"No board has the ID {missing[0]}." if self._own_ids else "The boards are not numbered."
+            raise NotTested(f"{why} Step 5 numbers them.")
 
     def try_all_off(self, at: At) -> bool:
         """For the steps that go on without the line. False if the string does not answer."""
@@ -78,7 +89,7 @@ class CmuFixture(Fixture):
 
     def excuse(self, at: Context[Any]) -> str | None:
         """A dip in the supply or a knock to a clip puts out the very output that the operator is asked about."""
-        if not (self._watches_restarts and _needs_the_line(at)):
+        if not (self._watches_restarts and needs_line(at.step)):
             return None
         step = at.step
         breaks_are_due = step == "8" or (step == "9" and not at.earlier("9", "logged no reset"))
@@ -95,6 +106,7 @@ class CmuFixture(Fixture):
         """The chain was changed by hand."""
         if self._string and not self._string.outputs:
             self._string = None
+        self._own_ids = None
 
     def make_safe(self) -> None:
         if self._string and not self.comms_unplugged:
@@ -102,7 +114,7 @@ class CmuFixture(Fixture):
 
     def recognise(self, at: Context[Any], earlier: Run) -> bool:
         reached = self._reach(at)
-        if not reached and _needs_the_line(at) and has_flash_on_record(earlier):
+        if not reached and needs_line(at.step) and has_flash_on_record(earlier):
             # No step may have the string before it is known.
             how = "The string does not answer. Check the supply, each board's clips and both comms plugs."
             at.ask(Do(f"Put the boards of run {earlier.id} on the jig.", how=how, action="boards on", on_bench=True))
@@ -131,7 +143,7 @@ class CmuFixture(Fixture):
     def _reach(self, at: At) -> bool:
         try:
             # A run that was killed at 7j may have left a clock burst going, so wait for one unless at set-up.
-            self._string = self._string or CmuString(self.port, None if _needs_the_line(at) else 0)
+            self._string = self._string or CmuString(self.port, None if needs_line(at.step) else 0)
             self._string.all_off()
         except LineError:
             return False

@@ -1,8 +1,9 @@
 """Step 7, for each CMU, but for the calibration itself."""
 
 from cmutool.boards.cmu.driver.errors import NoAnswer
-from cmutool.boards.cmu.steps.fixture import At, CmuFixture
+from cmutool.boards.cmu.steps.fixture import At
 from cmutool.boards.cmu.steps.setup import BLUE_LED_TESTS, current_question
+from cmutool.boards.cmu.steps.sheet import sheet
 from cmutool.procedure import (
     Do,
     Limit,
@@ -11,7 +12,6 @@ from cmutool.procedure import (
     Scope,
     Setting,
     Settings,
-    Sheet,
     YesNo,
     choice,
     flag,
@@ -19,14 +19,12 @@ from cmutool.procedure import (
     number,
 )
 
-sheet = Sheet[CmuFixture]()
-
 
 def before_rev64(settings: Settings) -> bool:
     return settings.firmware != "rev64"
 
 
-@sheet.step("7a", "Select the board", Scope.BLOCK, needs=["5"])
+@sheet.step("7a", "Select the board", Scope.BLOCK, needs=["5"], needs_ids=True)
 def select(at: At) -> None:
     cmu = at.fixture.board(at)
     try:
@@ -36,7 +34,9 @@ def select(at: At) -> None:
     at.verify("answers to its ID", answers)
 
 
-@sheet.step("7b", "Its blue LED", Scope.BLOCK, needs=["7a"], when=lambda settings: settings[BLUE_LED_TESTS])
+@sheet.step(
+    "7b", "Its blue LED", Scope.BLOCK, needs=["7a"], needs_ids=True, when=lambda settings: settings[BLUE_LED_TESTS]
+)
 def blue_led(at: At) -> None:
     def only_this_one(see: Look) -> bool:
         return [board for board in at.present if see("blue led", board)] == [at.board]
@@ -56,12 +56,22 @@ def with_link_tests(settings: Settings) -> bool:
     return settings[LINK_TESTS] and before_rev64(settings)
 
 
-@sheet.step("7e", "Link input, open", Scope.BLOCK, uses=[LINK_TESTS, LINK_OPEN], needs=["7c"], when=with_link_tests)
+@sheet.step(
+    "7e",
+    "Link input, open",
+    Scope.BLOCK,
+    uses=[LINK_TESTS, LINK_OPEN],
+    needs=["7c"],
+    needs_ids=True,
+    when=with_link_tests,
+)
 def link_open(at: At) -> None:
     _check_link(at, "link voltage, open", LINK_OPEN)
 
 
-@sheet.step("7f", "Link input, shorted", Scope.BLOCK, uses=[LINK_SHORTED], needs=["7c"], when=with_link_tests)
+@sheet.step(
+    "7f", "Link input, shorted", Scope.BLOCK, uses=[LINK_SHORTED], needs=["7c"], needs_ids=True, when=with_link_tests
+)
 def link_shorted(at: At) -> None:
     at.ask(Do(f"Short LI (Link In) of CMU {at.board} to ground.", action="short link"))
     _check_link(at, "link voltage, shorted", LINK_SHORTED)
@@ -85,7 +95,7 @@ BYPASS = limit("bypass_a", 0.55, 0.70, "A", "7g: the supply current with one byp
 IDLE_INCLUDED_A = 0.020
 
 
-@sheet.step("7g", "Bypass", Scope.BLOCK, uses=[BYPASS], needs=["7a"])
+@sheet.step("7g", "Bypass", Scope.BLOCK, uses=[BYPASS], needs=["7a"], needs_ids=True)
 def bypass(at: At) -> None:
     string = at.fixture.string(at)
     extra = round(max(0.0, _idle_current(at) - IDLE_INCLUDED_A), 4)
@@ -108,7 +118,7 @@ def _idle_current(at: At) -> float:
     return at.ask(current_question("The bypass is still off. Read the ammeter in the supply lead.", None))
 
 
-@sheet.step("7h", "Red LED and beeper", Scope.BLOCK, needs=["7a"])
+@sheet.step("7h", "Red LED and beeper", Scope.BLOCK, needs=["7a"], needs_ids=True)
 def alarm(at: At) -> None:
     def both(see: Look) -> bool:
         return all([see("red led", at.board), see("beeper", at.board)])
@@ -144,6 +154,8 @@ DIVIDERS = (1, 2, 4, 8)
     Scope.BLOCK,
     uses=[BEEPER, *BANDS["17mm"], *BANDS["13mm"]],
     needs=["7h"],
+    needs_ids=True,
+    leaves_in_ram="clock_word",
     kept_by="7k",
     records_only=True,
     when=before_rev64,
@@ -188,7 +200,7 @@ CLOCK_SLOPE = number("clock_khz_per_c", 0.1, "7j: how far that range rises with 
 CLOCK_AT_C = 20
 
 
-@sheet.step("7j", "CPU clock", Scope.BLOCK, uses=[CLOCK, CLOCK_SLOPE], needs=["7d"], when=before_rev64)
+@sheet.step("7j", "CPU clock", Scope.BLOCK, uses=[CLOCK, CLOCK_SLOPE], needs=["7d"], needs_ids=True, when=before_rev64)
 def clock(at: At) -> None:
     cmu, line = at.fixture.board(at), at.fixture.string(at).line
     celsius = at.earlier("7d", "temperature")

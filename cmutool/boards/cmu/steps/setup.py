@@ -9,26 +9,23 @@ from cmutool.boards.cmu.driver.numbering import move_ids, require_room
 from cmutool.boards.cmu.driver.saving import LINK_OFFSET
 from cmutool.boards.cmu.driver.string import send_pattern
 from cmutool.boards.cmu.protocol import MAX_BOARDS, REV64
-from cmutool.boards.cmu.steps.fixture import At, CmuFixture, flash_detail
+from cmutool.boards.cmu.steps.fixture import At, flash_detail
+from cmutool.boards.cmu.steps.sheet import sheet
 from cmutool.errors import LineError
 from cmutool.procedure import (
     Count,
     Do,
     Limit,
-    NotTested,
     Number,
     Power,
     Scope,
     Setting,
-    Sheet,
     WhichBoards,
     YesNo,
     flag,
     limit,
     number,
 )
-
-sheet = Sheet[CmuFixture]()
 
 SUPPLY = limit("supply_v", 3.42, 3.48, "V", "0: the supply")
 SUPPLY_LIMIT_A = 3
@@ -133,7 +130,7 @@ PROGRAMMER_WAIT_S = 300
 JTAG = "Hold the 4-pin plug part way into CMU {}, red side away from the square pad, tilted and pressed."
 
 
-@sheet.step("3", "Load TestICal", Scope.EACH, uses=[PROGRAMMER], removes=True)
+@sheet.step("3", "Load TestICal", Scope.EACH, uses=[PROGRAMMER], removes=True, resets=True)
 def program(at: At) -> None:
     how = JTAG.format(at.board)
     command = [word.replace("{id}", str(at.board)) for word in at.settings[PROGRAMMER]]
@@ -213,7 +210,7 @@ def _find_the_gap(at: At) -> None:
     at.about(culprit).verify("passes the signal on", False, source=passes_on.source)
 
 
-@sheet.step("5", "Number the boards", Scope.ONCE, uses=[LINK_OFFSET])
+@sheet.step("5", "Number the boards", Scope.ONCE, uses=[LINK_OFFSET], whole_string=True, saves=True)
 def numbering(at: At) -> None:
     places = at.present
     try:
@@ -244,17 +241,19 @@ def _save_id(at: At) -> None:
     at.verify("ID is saved", saved.flash is not None and saved.flash.id == at.board, detail=flash_detail(saved))
 
 
-def require_numbered(at: At) -> None:
-    if all(at.about(board).result_of("5") == "untested" for board in at.boards):
-        raise NotTested("The boards were not numbered.")
-
-
 BLUE_LED_TESTS = flag("blue_led_tests", True, "Whether to do 6 and 7b. Switch it off for boards with no blue LED")
 
 
-@sheet.step("6", "Blue LEDs", Scope.ONCE, uses=[BLUE_LED_TESTS], when=lambda settings: settings[BLUE_LED_TESTS])
+@sheet.step(
+    "6",
+    "Blue LEDs",
+    Scope.ONCE,
+    uses=[BLUE_LED_TESTS],
+    when=lambda settings: settings[BLUE_LED_TESTS],
+    needs_ids=True,
+    whole_string=True,
+)
 def blue_leds(at: At) -> None:
-    require_numbered(at)
     last = at.present[-1]
     at.check("last ID", at.fixture.string(at).light_blue_leds(), Limit(last, last))
     how = "Every blue LED should be lit now."
