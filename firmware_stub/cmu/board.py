@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from random import Random
+from typing import Any
 
 from firmware_stub.cmu.chip import Chip
 from firmware_stub.cmu.firmware import Calibration
@@ -50,6 +51,10 @@ class Board:
     def image(self) -> bytes | None:
         """The bytes of the last good download."""
         return self.software.image
+
+    @property
+    def _running(self) -> Any:
+        return self.software.running
 
     @property
     def ram(self) -> Calibration:

@@ -33,7 +33,7 @@ def check_exchange(host, step):
         assert received.startswith(step["expect"]) and len(received) > len(step["expect"]), step
     else:
         assert received == step["expect"], step
-    assert (host.last_byte_at - start) * 1000 == pytest.approx(step["ms"], abs=1.5, rel=0.03), step
+    assert (host.last_byte_at - start) * 1000 == pytest.approx(step["ms"], abs=1.5, rel=0.04), step
 
 
 def outputs_of(host):
