@@ -1,94 +1,178 @@
-"""Lines from standard input, with a time limit, so that instruments and keep-alives run during a prompt."""
+"""Lines from standard input, with a time limit, so that instruments and keep-alives run during a prompt.
+
+Enter alone answers many questions, so on a terminal a slip of the finger must not reach one unseen:
+
+- An Enter that was pressed before the question appeared is dropped.
+- Such a question appears only once no Enter has come for a moment, which outlasts a double Enter. So whatever is
+  typed after it appears counts, however soon.
+- A held key starts to repeat later than that. So an Enter that could be the first repeat counts only if no second
+  one follows at once.
+
+Text that is typed ahead is meant, and is kept. Piped lines are taken as they stand.
+"""
 
 import functools
 import io
-import os
-import select
+import re
 import sys
-import threading
-from concurrent.futures import Future
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TextIO
+
+from cmutool.errors import InputError
+from cmutool.operators import key_sources
+from cmutool.operators.key_sources import BACKSPACE, END_OF_INPUT, ENTER, ERASE_LINE, ERASE_WORD, KeySource
+from cmutool.port.base import Clock, RealClock
+from cmutool.streams import is_terminal
+
+LONGEST_LINE = 100_000
+_DOUBLE_ENTER_S = 0.25
+# The longest wait before a held key repeats: Windows' settings go up to 1 s, and other systems' defaults to 0.66 s.
+_REPEAT_DELAY_S = 1.1 if sys.platform == "win32" else 0.8
+_REPEAT_GAP_S = 0.12
+_IDLE_S = 0.05
 
 
 class Keyboard:
-    """Reads in a thread, one line on demand. This works on any stream and system."""
+    """Lines from a pipe or a file."""
 
-    def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
-        self._next: Future[str] | None = None
-        self.is_terminal = stream.isatty()
+    is_terminal = False
 
-    def read_line(self, timeout: float | None) -> str | None:
-        """None when time is up. Raises EOFError at the end of the input."""
-        if self._next is None:
-            self._next = Future()
-            threading.Thread(target=self._fetch, args=[self._next], daemon=True).start()
-        try:
-            line = self._next.result(timeout)
-        except TimeoutError:
-            return None
-        self._next = None
-        if not line:
-            raise EOFError
-        return line.rstrip("\r\n")
-
-    def drop_early_enters(self) -> None:
-        """An Enter that was pressed before the question was shown must not answer it."""
-
-    def drop_half_line(self) -> None:
-        """Forgets what was being typed when an instrument answered."""
-
-    def _fetch(self, line: Future[str]) -> None:
-        try:
-            line.set_result(self._stream.readline())
-        except (OSError, ValueError):
-            line.set_result("")
-
-
-class _PosixKeyboard(Keyboard):
-    """Leaves no thread waiting for a line, which would take it from the console."""
-
-    def __init__(self, stream: TextIO) -> None:
-        super().__init__(stream)
-        self._fd = stream.fileno()
-        self._buffer = b""
+    def __init__(self, source: KeySource) -> None:
+        self._source = source
+        self._unread = ""
         self._ended = False
 
-    def read_line(self, timeout: float | None) -> str | None:
-        while b"\n" not in self._buffer and not self._ended:
-            if not self._fill(timeout):
+    def read_line(self, timeout: float) -> str | None:
+        """None when time is up. Raises EOFError at the end of the input."""
+        while ENTER not in self._unread and not self._ended:
+            if len(self._unread) > LONGEST_LINE:
+                self._unread, self._ended = "", True
+                raise InputError(f"A line of the input is over {LONGEST_LINE:,} characters.", "Check what is piped in.")
+            if not self._fetch(timeout) and not self._ended:
                 return None
-        if not self._buffer:
-            # A terminal goes on after Ctrl-D.
-            self._ended = not self.is_terminal
+        if not self._unread:
             raise EOFError
-        line, _, self._buffer = self._buffer.partition(b"\n")
-        return line.decode("utf-8-sig", errors="replace").rstrip("\r")
+        line, _, self._unread = self._unread.partition(ENTER)
+        return line.rstrip("\r")
 
-    def drop_early_enters(self) -> None:
-        if self.is_terminal:
-            while not self._ended and self._fill(0):
-                pass
-            self._buffer = self._buffer.lstrip(b"\r\n")
+    @contextmanager
+    def asking(self, enter_answers: bool, idle: Callable[[], None]) -> Iterator[None]:
+        """Show the question and read its answer inside this block. `idle` is called during any wait to enter it."""
+        yield
 
-    def drop_half_line(self) -> None:
-        if self.is_terminal and sys.platform != "win32":
-            import termios
+    @property
+    def half_line(self) -> str:
+        """What has been typed at the prompt so far. It is forgotten when the question closes."""
+        return ""
 
-            with suppress(termios.error):
-                termios.tcflush(self._fd, termios.TCIFLUSH)
+    def note_enter(self) -> None:
+        """Enter was just pressed at another prompt, such as the shell's or the console's."""
 
-    def _fill(self, timeout: float | None) -> bool:
+    def drop_typed(self) -> None:
+        """Forgets what was being typed when an instrument answered."""
+
+    def _fetch(self, timeout: float) -> str:
         try:
-            if not select.select([self._fd], [], [], timeout)[0]:
-                return False
-            data = os.read(self._fd, 4096)
-        except OSError:
-            data = b""
-        self._buffer += data
-        self._ended = not data
-        return True
+            text = self._source.read(timeout)
+        except EOFError:
+            self._ended, text = True, ""
+        self._unread += text
+        return text
+
+
+class TerminalKeyboard(Keyboard):
+    """Lines from a person, with their echo, simple editing and the guards against a stray Enter."""
+
+    is_terminal = True
+
+    def __init__(self, source: KeySource, clock: Clock) -> None:
+        super().__init__(source)
+        self._clock = clock
+        self._line = ""
+        self._enter_answers = False
+        self._last_enter = clock.now()
+
+    @property
+    def half_line(self) -> str:
+        return self._line
+
+    def note_enter(self) -> None:
+        self._last_enter = self._clock.now()
+
+    def drop_typed(self) -> None:
+        self._fetch(0)
+        if ENTER in self._unread:
+            self.note_enter()
+        self._unread = ""
+
+    def read_line(self, timeout: float) -> str | None:
+        self._fetch(0 if self._unread else timeout)
+        while self._unread:
+            key, self._unread = self._unread[0], self._unread[1:]
+            if key == ENTER:
+                return self._end_line()
+            if key == END_OF_INPUT and not self._line:
+                raise EOFError
+            self._edit(key)
+        if self._ended:
+            raise EOFError
+        return None
+
+    @contextmanager
+    def asking(self, enter_answers: bool, idle: Callable[[], None]) -> Iterator[None]:
+        with self._source.listening():
+            try:
+                self._drop_enters(0)
+                while enter_answers and not self._unread and (wait := self._until_quiet()) > 0:
+                    idle()
+                    self._drop_enters(min(wait, _IDLE_S))
+                self._enter_answers = enter_answers
+                yield
+            except KeyboardInterrupt:
+                self._unread = ""
+                raise
+            finally:
+                self._line, self._enter_answers = "", False
+                self._unread = self._source.hand_on(self._unread)
+
+    def _until_quiet(self) -> float:
+        return 0 if self._ended else self._last_enter + _DOUBLE_ENTER_S - self._clock.now()
+
+    def _drop_enters(self, timeout: float) -> bool:
+        """Drops the blank lines that come before any text. True if there was one."""
+        self._fetch(timeout)
+        text = self._unread.lstrip(f" \t\r{ENTER}{BACKSPACE}")
+        dropped, self._unread = ENTER in self._unread.removesuffix(text), text
+        if dropped:
+            self.note_enter()
+        return dropped
+
+    def _end_line(self) -> str:
+        line, self._line = self._line, ""
+        self._echo(ENTER)
+        now = self._clock.now()
+        may_be_repeat, self._last_enter = now - self._last_enter < _REPEAT_DELAY_S, now
+        if self._enter_answers and may_be_repeat and not line.strip():
+            # Two that came together, such as CR and LF, are one press.
+            self._unread = self._unread.lstrip(ENTER)
+            if not self._unread and self._drop_enters(_REPEAT_GAP_S):
+                raise InputError("Enter was held down, so it did not count.", "Read the question, then answer.")
+        return line
+
+    def _edit(self, key: str) -> None:
+        if key.isprintable():
+            self._line += key
+            self._echo(key)
+        elif key in (BACKSPACE, ERASE_WORD, ERASE_LINE):
+            kept = re.sub({BACKSPACE: r".$", ERASE_WORD: r"\S*\s*$", ERASE_LINE: r".*"}[key], "", self._line)
+            self._echo("\b \b" * (len(self._line) - len(kept)))
+            self._line = kept
+
+    def _echo(self, text: str) -> None:
+        screen = next((stream for stream in (sys.stdout, sys.stderr) if is_terminal(stream)), None)
+        if screen and not self._source.echoes:
+            print(text, end="", file=screen, flush=True)
 
 
 def keyboard() -> Keyboard:
@@ -98,7 +182,10 @@ def keyboard() -> Keyboard:
 
 @functools.lru_cache(maxsize=1)
 def _keyboard_for(stream: TextIO) -> Keyboard:
-    if sys.platform != "win32":
-        with suppress(io.UnsupportedOperation):
-            return _PosixKeyboard(stream)
-    return Keyboard(stream)
+    if is_terminal(stream):
+        return TerminalKeyboard(key_sources.Terminal(stream), RealClock())
+    with suppress(io.UnsupportedOperation):
+        stream.fileno()
+        pipe = key_sources.Pipe(stream)
+        return TerminalKeyboard(pipe, RealClock()) if key_sources.is_git_bash(stream) else Keyboard(pipe)
+    return Keyboard(KeySource(stream))

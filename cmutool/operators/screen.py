@@ -1,102 +1,174 @@
 """The guided test's screen: redrawn for each question on a terminal, and plain running text anywhere else."""
 
+import sys
 from collections import deque
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
 
+from rich.cells import cell_len
 from rich.console import Console
+from rich.control import Control
+from rich.segment import ControlType
 from rich.text import Text
 
 from cmutool.engine.interfaces import Place
-from cmutool.records.model import Board, Measurement
+from cmutool.operators.strip import board_strip
+from cmutool.records.model import Measurement
+from cmutool.streams import is_terminal
 from cmutool.text import printable
 
 _BAR_WIDTH = 20
 _MAX_WIDTH = 100
 
 
+class Need(IntEnum):
+    """When the screen is full, parts are left out in this order."""
+
+    OLD_RESULT = 0
+    SPACING = 1
+    REMINDER = 2
+    DRAWING = 3
+    FAILURE = 4
+    ALWAYS = 5
+
+
+class Part(NamedTuple):
+    text: Text
+    need: Need = Need.ALWAYS
+
+
 class Page:
     def __init__(self, console: Console, redraws: bool) -> None:
         self.console = console
-        self.redraws = redraws and console.is_terminal and not console.is_dumb_terminal
+        # Without VT mode the cursor is moved through standard output's console, so that must be one.
+        can_redraw = is_terminal(sys.stdout) if console.legacy_windows else console.is_terminal
+        self.redraws = redraws and can_redraw and not console.is_dumb_terminal
         self._place: Place | None = None
-        # Results and warnings that no screen has shown yet, since steps without a question flash by.
-        self._news: list[Text] = []
-        self._lately: deque[Text] = deque(maxlen=3)
-        self._this_step: list[Text] = []
+        # Warnings and remarks that no question has shown yet, since steps without one flash by.
+        self._news: list[Part] = []
+        self._lately: deque[Part] = deque(maxlen=3)
+        self._this_step: list[Part] = []
+        self._prompt = self._status = ""
 
     def enter(self, place: Place) -> None:
         self._place = place
-        self._lately.extend(self._this_step)
+        self._lately.extend(Part(result.text, Need.OLD_RESULT) for result in self._this_step)
         self._this_step = []
         if self.redraws:
-            self._draw([Text("Working ...", "dim")])
+            self._draw([Part(Text("Working ...", "dim"))])
         else:
             self.console.print(Text.assemble("\n", self._step_line(place)))
 
-    def add(self, line: Text, important: bool = False) -> None:
+    def add_news(self, line: Text) -> None:
+        """Shows a line now, and again with the next question."""
         if self.redraws:
-            (self._news if important else self._this_step).append(line)
+            self._news.append(Part(line))
         self.console.print(line)
 
     def add_result(self, measurement: Measurement) -> None:
         assert self._place
+        passed = measurement.result == "pass"
         # A step for the whole string would fill the screen with the same pass for each board.
-        if measurement.result != "pass" or measurement.board == self._place.task.board:
-            self.add(self._place.result_line(measurement))
+        if not passed or measurement.board == self._place.task.board:
+            line = self._place.result_line(measurement)
+            self._this_step.append(Part(line, Need.OLD_RESULT if passed else Need.FAILURE))
+            self.console.print(line)
 
-    def put(self, question: list[Text]) -> None:
-        """Shows a question, and leaves the cursor where its prompt goes."""
+    def ask(self, question: Sequence[Part], status: str, prompt: str) -> None:
+        """Shows a question with its instrument's status, if any, and leaves the cursor after the prompt."""
+        self._prompt, self._status = prompt, status
+        status_line = [Part(Text(self._one_row(status) if self.redraws else status))] if status else []
         if self.redraws:
-            self._draw(question)
+            self._draw(question, status_line, prompt)
         else:
-            for line in question:
-                self.console.print(line)
+            for part in [*question, *status_line]:
+                self.console.print(part.text, soft_wrap=part.need is Need.DRAWING)
+        self.console.print(Text(prompt, "bold"), end="", soft_wrap=True)
 
     def answered(self) -> None:
         self._news.clear()
 
-    def prompt(self, text: str) -> None:
-        self.console.print(Text(text, "bold"), end="", soft_wrap=True)
-
-    def replace_line_above(self, text: str) -> None:
-        self.console.file.write(f"\x1b7\x1b[A\r\x1b[2K{printable(text)[: self.console.width - 1]}\x1b8")
-        self.console.file.flush()
-
-    def _draw(self, question: list[Text]) -> None:
-        width = min(self.console.width, _MAX_WIDTH)
-
-        def wrapped(lines: list[Text]) -> list[Text]:
-            return [part for line in lines for part in line.wrap(self.console, width)]
-
-        top = wrapped(self._header(self._place, width)) if self._place else []
-        bottom = wrapped([*self._news, *question])
-        # Two rows are the prompt's, and one parts the results from the question.
-        room = self.console.height - len(top) - len(bottom) - 3
-        results: list[Text] = []
-        for entry in reversed([*self._lately, *self._this_step]):
-            if len(results) + len(lines := wrapped([entry])) > room:
-                break
-            results[:0] = lines
+    def update_status(self, status: str, typed: str) -> None:
+        """Rewrites the line above the prompt, after which `typed` stands."""
+        if status == self._status:
+            return
+        self._status = status
+        rows_up = 1 + cell_len(self._prompt + typed) // self.console.size.width
+        if not self.console.legacy_windows:
+            self.console.file.write(f"\x1b7\x1b[{rows_up}A\r\x1b[2K{self._one_row(status)}\x1b8")
+            self.console.file.flush()
+            return
         with self.console:
-            self.console.clear()
-            for line in [*top, *results, *([Text()] if results else []), *bottom]:
-                self.console.print(line, soft_wrap=True)
+            self._move_up(rows_up)
+            self.console.control(Control(ControlType.CARRIAGE_RETURN, (ControlType.ERASE_IN_LINE, 2)))
+            self.console.print(self._one_row(status), soft_wrap=True)
+            self.console.print(Text.assemble((self._prompt, "bold"), typed), end="", soft_wrap=True)
 
-    def _header(self, place: Place, width: int) -> list[Text]:
+    def _one_row(self, text: str) -> str:
+        return printable(text)[: self.console.width - 1]
+
+    def _draw(self, question: Sequence[Part], last: Sequence[Part] = (), prompt: str = "") -> None:
+        width = min(self.console.width, _MAX_WIDTH)
+        header = self._header(self._place, width) if self._place else []
+        results = [*self._lately, *self._this_step]
+        results += [Part(Text(), Need.SPACING)] if results else []
+        # The row below the prompt stays free, or Enter would scroll the screen.
+        room = self.console.height - 2 - cell_len(prompt) // width
+        rows = self._fit([*header, *results, *self._news, *question, *last], width, room)
+        if len(rows) > room:
+            # The top will scroll away, so the warnings move down.
+            rows = self._fit([*header, *question, *self._news], width, room)
+            more = Text(f"(Scroll up for {len(rows) + len(last) + 1 - room} more lines.)", "bold")
+            rows += [more, *(part.text for part in last)]
+        with self.console:
+            self._clear()
+            for row in rows:
+                self.console.print(row, soft_wrap=True)
+
+    def _fit(self, parts: Sequence[Part], width: int, room: int) -> list[Text]:
+        """The rows of the parts that there is room for. Those that are always needed may still be too many."""
+        rows = [list(part.text.wrap(self.console, width)) for part in parts]
+        for index, part in enumerate(parts):
+            if part.need is Need.DRAWING and len(rows[index]) > len(part.text.split("\n")):
+                rows[index] = []
+        # The most needed parts choose first, and of equals the latest.
+        for index in sorted(range(len(parts)), key=lambda index: (parts[index].need, index), reverse=True):
+            if parts[index].need is Need.ALWAYS or len(rows[index]) <= room:
+                room -= len(rows[index])
+            else:
+                rows[index] = []
+        return [row for part in rows for row in part]
+
+    def _clear(self) -> None:
+        if not self.console.legacy_windows:
+            self.console.clear()
+            return
+        # Without VT mode rich cannot clear the screen, so the old one is scrolled away.
+        self.console.line(self.console.height)
+        self._move_up(self.console.height - 1)
+
+    def _move_up(self, rows: int) -> None:
+        # Without VT mode rich moves one row at a time, whatever it is asked.
+        self.console.control(*[Control.move(y=-1)] * rows)
+
+    def _header(self, place: Place, width: int) -> list[Part]:
         ledger = place.ledger
         facts = [
             f"run {ledger.recorder.run}",
             ledger.job.settings.firmware,
             "SIMULATED" if place.ports.simulated else "",
         ]
+        boards = list(ledger.boards.values())
         step_line = self._step_line(place)
         cells = max(0, min(_BAR_WIDTH, width - len(step_line) - len("  [] 100%")))
         done = round(ledger.progress * cells)
         bar = Text(f"[{'#' * done}{'.' * (cells - done)}] {ledger.progress:4.0%}" if place.has_end else "")
         return [
-            _spread(Text(ledger.job.procedure.title), Text("  ".join(filter(None, facts))), width),
-            *([self._map(place, width)] if ledger.boards else []),
-            _spread(step_line, bar, width),
-            Text("-" * width, "dim"),
+            Part(_spread(Text(ledger.job.procedure.title), Text("  ".join(filter(None, facts))), width)),
+            *([Part(board_strip(ledger.job.procedure.noun, boards, place.task.board, width))] if boards else []),
+            Part(_spread(step_line, bar, width)),
+            Part(Text("-" * width, "dim"), Need.SPACING),
         ]
 
     def _step_line(self, place: Place) -> Text:
@@ -106,26 +178,6 @@ class Page:
         if board is not None and place.has_end:
             who = f"{place.name(board)} ({ids.index(board) + 1} of {len(ids)})  "
         return Text(f"{who}Step {step.name}: {step.title}", "bold")
-
-    def _map(self, place: Place, width: int) -> Text:
-        """Each board's ID with its sticker or pass; on a long string, those round the present one."""
-        cells = [_cell(board, board.id == place.task.board) for board in place.ledger.boards.values()]
-        start = list(place.ledger.boards).index(place.task.board) if place.task.board else 0
-        end = start + 1
-        label = Text(f"{place.ledger.job.procedure.noun}s:")
-        room = width - len(label) - len(" ... ...") - len(cells[start]) - 1
-        while (start > 0 or end < len(cells)) and room > 0:
-            goes_left = end == len(cells) or (start > 0 and (end - start) % 2 == 0)
-            room -= len(cells[start - 1 if goes_left else end]) + 1
-            if room >= 0:
-                start, end = (start - 1, end) if goes_left else (start, end + 1)
-        more = [Text("...")]
-        return Text(" ").join([label, *more * (start > 0), *cells[start:end], *more * (end < len(cells))])
-
-
-def _cell(board: Board, current: bool) -> Text:
-    mark, style = {"fail": (f":FAIL-{board.sticker}", "red"), "pass": (":ok", "green")}.get(board.result, ("", ""))
-    return Text(f"[{board.id}{mark}]", "reverse") if current else Text(f"{board.id}{mark}", style)
 
 
 def _spread(left: Text, right: Text, width: int) -> Text:

@@ -9,7 +9,7 @@ from rich.text import Text
 from cmutool.engine.interfaces import Capture, Operator, Place
 from cmutool.errors import CmutoolError, InputError, did_you_mean
 from cmutool.operators.keyboard import keyboard
-from cmutool.operators.screen import Page
+from cmutool.operators.screen import Need, Page, Part
 from cmutool.operators.simulated import SimulatedBench
 from cmutool.procedure.commands import HELP, REMINDER, VERBS, Command, parse_command
 from cmutool.procedure.questions import TYPED, Answer, Choice, Number, Question, T, Words
@@ -26,17 +26,19 @@ class TerminalOperator(Operator):
 
     def __init__(self, console: Console, hands: SimulatedBench | None = None, full_screen: bool = True) -> None:
         self._keyboard = keyboard()
-        self._page = Page(console, full_screen and self._keyboard.is_terminal)
+        self._keyboard.note_enter()
+        self.is_person = self._keyboard.is_terminal
+        self._page = Page(console, full_screen and self.is_person)
         self._hands = hands
 
     def enter(self, place: Place) -> None:
         self._page.enter(place)
 
     def say(self, text: str) -> None:
-        self._page.add(Text(printable(text, keep="\n")), important=True)
+        self._page.add_news(Text(printable(text, keep="\n")))
 
     def warn(self, text: str) -> None:
-        self._page.add(Text(f"Warning: {printable(text)}", "yellow"), important=True)
+        self._page.add_news(Text(f"Warning: {printable(text)}", "yellow"))
 
     def show(self, measurement: Measurement) -> None:
         self._page.add_result(measurement)
@@ -48,40 +50,42 @@ class TerminalOperator(Operator):
                 return reading
         else:
             idle()
-        self._keyboard.drop_early_enters()
-        lines, remark = self._describe(question, capture), list[Text]()
+        parts, remark = self._describe(question, capture), list[Part]()
+        prompt = f"{question.prompt} [{question.hint}] " if question.hint else f"{question.prompt} "
         while True:
-            self._page.put([*lines, *remark, *([Text(capture.status)] if capture else [])])
-            self._page.prompt(f"{question.prompt} [{question.hint}] " if question.hint else f"{question.prompt} ")
-            try:
-                reply = self._wait(question, capture, idle)
-            except InputError as error:
-                reply = Command("help", str(error))
-            except CmutoolError:
-                self._page.console.print()
-                raise
+            with self._keyboard.asking(bool(capture) or _enter_answers(question), lambda: self._pass_time(idle)):
+                self._page.ask([*parts, *remark], capture.status if capture else "", prompt)
+                try:
+                    reply = self._wait(question, capture, idle)
+                except InputError as error:
+                    reply = Command("help", str(error))
+                except CmutoolError:
+                    self._page.console.print()
+                    raise
             if not isinstance(reply, Command) or reply.verb != "help":
                 self._page.answered()
                 return reply
-            remark = [Text(printable(reply.text), "yellow") if reply.text else Text(HELP)]
-            lines = lines if self._page.redraws else []
+            remark = [Part(Text(printable(reply.text), "yellow") if reply.text else Text(HELP))]
+            parts = parts if self._page.redraws else []
 
-    def _describe(self, question: Question[T], capture: Capture[T] | None) -> list[Text]:
-        lines = [Text(question.how)] if question.how else []
+    def _describe(self, question: Question[T], capture: Capture[T] | None) -> list[Part]:
+        parts = [Part(Text(question.how))] if question.how else []
+        if question.drawing:
+            parts.append(Part(Text(question.drawing), Need.DRAWING))
         if isinstance(question, Choice):
-            lines += [Text(f"  {name}: {meaning}") for name, meaning in question.choices.items() if meaning]
+            parts += [Part(Text(f"  {name}: {meaning}")) for name, meaning in question.choices.items() if meaning]
         if isinstance(question, Number) and question.limit:
-            lines.append(Text(f"Limit: {question.limit}"))
+            parts.append(Part(Text(f"Limit: {question.limit}")))
         if self._hands and not capture:
-            lines += [Text(f"Simulated bench shows {seen}", "cyan") for seen in self._hands.describe(question)]
+            parts += [Part(Text(f"Simulated bench shows {seen}", "cyan")) for seen in self._hands.describe(question)]
         if self._page.redraws:
-            lines += [Text(), Text(REMINDER, "dim")] if lines else [Text(REMINDER, "dim")]
-        return lines
+            parts += [Part(Text(), Need.SPACING)] if parts else []
+            parts.append(Part(Text(REMINDER, "dim"), Need.REMINDER))
+        return parts
 
     def _wait(self, question: Question[T], capture: Capture[T] | None, idle: Callable[[], None]) -> Answer[T] | Command:
         while True:
             if capture and (reading := self._poll(capture)):
-                self._keyboard.drop_half_line()
                 self._page.console.bell()
                 self._page.console.print()
                 return reading
@@ -92,24 +96,37 @@ class TerminalOperator(Operator):
                 return Command("stop")
             if line is not None:
                 line = _KEY_CODES.sub("", line).strip()
-                if not self._keyboard.is_terminal:
+                if not self.is_person:
                     self._page.console.print(printable(line))
                 if not line and capture and capture.offer:
                     return capture.offer
                 return _interpret(question, line)
-            if self._hands:
-                # Simulated time passes with the trainee's, so that watchdogs and time limits act as on a bench.
-                self._hands.clock.sleep(_POLL_S)
-            idle()
+            self._pass_time(idle)
+
+    def _pass_time(self, idle: Callable[[], None]) -> None:
+        if self._hands:
+            # Simulated time passes with the trainee's, so that watchdogs and time limits act as on a bench.
+            self._hands.clock.sleep(_POLL_S)
+        idle()
 
     def _poll(self, capture: Capture[T]) -> Answer[T] | None:
         offered = capture.offer
         reading = capture.poll()
+        if reading:
+            self._keyboard.drop_typed()
         if self._page.redraws:
-            self._page.replace_line_above(capture.status)
+            self._page.update_status(capture.status, self._keyboard.half_line)
         elif capture.offer and not offered:
             self._page.console.print(f"\n{capture.status}")
         return reading
+
+
+def _enter_answers(question: Question[T]) -> bool:
+    try:
+        question.parse("")
+    except InputError:
+        return False
+    return True
 
 
 def _interpret(question: Question[T], line: str) -> Answer[T] | Command:

@@ -34,6 +34,8 @@ class Framing:
     data_bits: int = 8
     parity: str = "N"
     stop_bits: int = 1
+    # Some meters' cables draw their power from DTR being on and RTS off.
+    rts: bool = True
 
 
 class Port(ABC):

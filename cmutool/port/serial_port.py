@@ -163,6 +163,9 @@ def _open(address: str, framing: Framing) -> serial.Serial:
         from cmutool.port.remote import RemoteSerial
 
         opener = RemoteSerial
+    if _is_pty(address):
+        # A pty has no parity, and refuses to be opened a second time with any.
+        framing = Framing(framing.baud)
     try:
         port: serial.Serial = opener(
             address,
@@ -176,6 +179,8 @@ def _open(address: str, framing: Framing) -> serial.Serial:
             xonxoff=False,
             exclusive=True,
         )
+        if not framing.rts:
+            port.rts = False
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{address!r} is not a usable port: {error}.",
