@@ -3,11 +3,14 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from decimal import Decimal
+from functools import lru_cache
 
 from cmutool.errors import InputError
 
+MAX_NUMBER_LENGTH = 100
 # Unit to its base unit and power of ten.
 _UNITS = {
     **{"V": ("V", 0), "mV": ("V", -3), "µV": ("V", -6)},
@@ -23,13 +26,14 @@ _SPELLINGS = [
     (r"volts?|vdc", "V"),
     (r"mvdc", "mV"),
     (r"amps?|amperes?|adc", "A"),
-    (r"(°|o|deg(rees?)?)?(c|celsius)", "°C"),
-    (r"(°|o|deg(rees?)?)?(f|fahrenheit)", "°F"),
+    (r"(°|o|deg(rees?|\.)?)?(c|celsius|centigrade)", "°C"),
+    (r"(°|o|deg(rees?|\.)?)?(f|fahr(enheit)?)", "°F"),
     (r"secs?|seconds?", "s"),
 ]
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,2})?)\s*(.*)", re.DOTALL)
 
 
+@lru_cache(maxsize=1000)
 def find_unit(text: str) -> str | None:
     """The proper symbol for a unit in any usual spelling, such as mV for `MV` or `millivolts`."""
     # NFKC folds ℃, º, the ohm sign and full-width letters, and turns the micro sign into a Greek mu.
@@ -70,6 +74,8 @@ def _spell_out_prefix(text: str, unit: str) -> str:
 
 def split_quantity(text: str) -> tuple[float, str | None]:
     """The number in `text`, and its unit if it has one. A comma is a decimal point."""
+    if len(text) > MAX_NUMBER_LENGTH:
+        raise InputError(f"{text[:20]!r}... is not a number: it has more than {MAX_NUMBER_LENGTH} characters.")
     match = _NUMBER.fullmatch(unicodedata.normalize("NFKC", text).strip().replace("−", "-"))
     unit = find_unit(match[2]) if match else None
     if not match or (match[2] and not unit):
@@ -84,15 +90,27 @@ def parse_quantity(
 
     A number without a unit is in the first of `bare` that makes it plausible, so 3.451 and 3451 can be one reading.
     """
-    number, typed_unit = split_quantity(_spell_out_prefix(text, unit))
     low, high = plausible
-    for candidate in [typed_unit] if typed_unit else bare or [unit]:
-        value = convert(number, candidate, unit)
+    for _, value in _interpretations(text, unit, bare or [unit]):
         if low <= value <= high:
             return value
     shown = bare[0] if bare else unit
     span = format_range(convert(low, unit, shown), convert(high, unit, shown), shown)
     raise InputError(f"{text.strip()} looks like a slip.", f"A reading here is {span}.")
+
+
+def unit_taken(text: str, unit: str, plausible: tuple[float, float], bare: Sequence[str]) -> str:
+    """The unit that `parse_quantity` takes `text` to be in. Empty if neither `text` nor `bare` gives one."""
+    low, high = plausible
+    with suppress(InputError):
+        return next((taken for taken, value in _interpretations(text, unit, bare) if low <= value <= high), "")
+    return ""
+
+
+def _interpretations(text: str, unit: str, bare: Sequence[str]) -> Iterator[tuple[str, float]]:
+    """Each unit that `text` may be in, with its value in `unit`."""
+    number, typed_unit = split_quantity(_spell_out_prefix(text, unit))
+    return ((candidate, convert(number, candidate, unit)) for candidate in ([typed_unit] if typed_unit else bare))
 
 
 def format_number(value: float) -> str:

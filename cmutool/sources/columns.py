@@ -28,6 +28,15 @@ _NAMES = {
 }
 # What a column holds whose header is only a unit.
 _BY_UNIT = {"V": "pad voltage", "°C": "temperature"}
+# Words beside a quantity's name that leave it a reading, and words that make it something else.
+_MEASURED = re.compile(r"(?i)(multi)?meter|dmm|fluke|meas(ured)?|reading|actual|true|ref(erence)?|new|[0-9]+")
+_NOT_A_READING = re.compile(
+    r"(?i)before|old|prev(ious)?|found|err(or)?|offset|diff(erence)?|delta|word|min|max|limit|nominal|target|tolerance"
+)
+_FILLER = ("in", "of", "deg", "degree", "degrees", "dc")
+_LONGEST_NAME_WORDS = 10
+# The rank of a one-letter name, which gives way to a full one: `t` may as well be a time.
+_WEAK = 1
 
 
 @dataclass(frozen=True)
@@ -37,48 +46,83 @@ class Column:
     holds: str
     # As the header gives it, so it may be no unit at all.
     unit: str
-    # Among columns that hold the same, the lowest is the one that was meant.
+    # Among columns that hold the same, the lowest is the one that was meant. Equal ones are rivals.
     rank: int
 
 
-def find_columns(header: list[str], quantities: Mapping[str, str]) -> list[Column]:
-    """The columns that mean something. Of several that hold the same, only the equally likely ones stay."""
-    names = {
-        _squeezed(name): (holds, rank)
-        for holds in (ID, SERIAL, *quantities)
-        for rank, name in enumerate([holds, *_NAMES.get(holds, [])])
-    }
-    found = [column for place, cell in enumerate(header) if (column := _column(place, cell, names))]
-    return [column for column in found if column.rank == min(c.rank for c in found if c.holds == column.holds)]
+class HeaderReader:
+    """`quantities` are the names that a column of readings may have, with their units."""
+
+    def __init__(self, quantities: Mapping[str, str]) -> None:
+        self.units = {name: "V" if unit == "diode" else unit for name, unit in quantities.items()}
+        self._names = {
+            _squeezed(name): (holds, _WEAK * (len(name) == 1) if holds in quantities else rank)
+            for holds in (ID, SERIAL, *quantities)
+            for rank, name in enumerate(names_of(holds))
+        }
+
+    def is_header(self, cells: list[str]) -> bool:
+        held = {column.holds for column in self.columns(cells)}
+        return ID in held and len(held) > 1
+
+    def columns(self, cells: list[str]) -> list[Column]:
+        """All that mean something, rivals included."""
+        return [column for place, cell in enumerate(cells) if cell and (column := self.column(place, cell))]
+
+    def column(self, place: int, cell: str) -> Column | None:
+        # The degree sign is left out, since a wrong code page turns it into something else.
+        text = _signs_spelled(unicodedata.normalize("NFKC", cell[:200]))
+        words = _words(text)
+        # What follows a bracket or a comma is a remark on the name, not part of it.
+        name_length = len(_words(re.split(r"[(\[,;:/\n]| - ", text)[0]))
+        for start in (0, 1) if words and _MEASURED.fullmatch(words[0]) else (0,):
+            for end in range(min(len(words), _LONGEST_NAME_WORDS), start, -1):
+                name = "".join(words[start:end]).lower()
+                if name not in self._names:
+                    continue
+                holds, rank = self._names[name]
+                if holds in self.units:
+                    unit = self._unit(holds, words[end:], may_remark=end >= name_length, weak=rank == _WEAK)
+                    return None if unit is None else Column(place, holds, unit, rank)
+                if not start and (end == len(words) or (end == name_length and re.search(r"[(\[]", text))):
+                    return Column(place, holds, "", rank + 100 * (end < len(words)))
+        return None if text.lower() in ("c", "f") else self._column_without_spaces(place, "".join(words))
+
+    def _unit(self, holds: str, rest: list[str], may_remark: bool, weak: bool) -> str | None:
+        """The unit in the words after a quantity's name. None if they show that it is not that quantity."""
+        rest = [word for word in rest if word == "oF" or word.lower() not in _FILLER]
+        found = {word: find_unit(word) or "" for word in rest}
+        units = {unit for unit in found.values() if unit and base_unit(unit) == base_unit(self.units[holds])}
+        remarks = [word for word in rest if found[word] not in units and not _MEASURED.fullmatch(word)]
+        if any(map(_NOT_A_READING.fullmatch, remarks)) or (remarks and weak and not units):
+            return None
+        whole = "".join(rest)
+        if remarks and (find_unit(whole) or (len(whole) <= 2 and whole.isalpha())):
+            return find_unit(whole) or whole
+        return None if remarks and not (may_remark or units) else " or ".join(sorted(units))
+
+    def _column_without_spaces(self, place: int, text: str) -> Column | None:
+        """Such as `VoltagemV`, `Voltage2`, or `mV` alone."""
+        for name, (holds, rank) in self._names.items():
+            if holds in self.units and text.lower().startswith(name):
+                rest = text[len(name) :]
+                if rank != _WEAK and _MEASURED.fullmatch(rest):
+                    return Column(place, holds, "", rank)
+                unit = find_unit(rest)
+                if unit and (rank != _WEAK or base_unit(unit) == base_unit(self.units[holds])):
+                    return Column(place, holds, unit, rank)
+        unit = find_unit(text)
+        holds = _BY_UNIT.get(base_unit(unit or ""), "")
+        return Column(place, holds, unit, 0) if unit and holds in self.units else None
 
 
-def other_names(holds: str) -> list[str]:
-    return _NAMES.get(holds, [])
+def names_of(holds: str) -> list[str]:
+    """The surest first."""
+    return [holds, *_NAMES.get(holds, [])]
 
 
-def _column(place: int, cell: str, names: Mapping[str, tuple[str, int]]) -> Column | None:
-    # The degree sign is left out, since a wrong code page turns it into something else.
-    text = _signs_spelled(unicodedata.normalize("NFKC", cell[:200]))
-    words = re.findall(r"[A-Za-z0-9μΩ]+", text)
-    for length in range(len(words), 0, -1):
-        if meaning := names.get(_squeezed("".join(words[:length]))):
-            rest = "".join(word for word in words[length:] if word.lower() != "in")
-            unit = find_unit(rest) or next(filter(None, map(find_unit, words[length:])), None)
-            if not rest or find_unit(rest) or (len(rest) <= 2 and rest.isalpha() and meaning[0] not in (ID, SERIAL)):
-                return Column(place, meaning[0], unit or rest, meaning[1])
-            if re.match(r"[^(\[]*[(\[]", text) and _squeezed(re.split(r"[(\[]", text)[0]) in names:
-                return Column(place, meaning[0], unit or "", meaning[1] + 100)
-    return None if text.lower() in ("c", "f") else _column_without_spaces(place, "".join(words), names)
-
-
-def _column_without_spaces(place: int, text: str, names: Mapping[str, tuple[str, int]]) -> Column | None:
-    """Such as `VoltagemV`, or `mV` alone."""
-    for name, (holds, rank) in names.items():
-        if holds not in (ID, SERIAL) and text.lower().startswith(name) and (unit := find_unit(text[len(name) :])):
-            return Column(place, holds, unit, rank + 200)
-    unit = find_unit(text)
-    holds = _BY_UNIT.get(base_unit(unit or ""), "")
-    return Column(place, holds, unit, 300) if unit and _squeezed(holds) in names else None
+def _words(text: str) -> list[str]:
+    return re.findall(r"[A-Za-z0-9μΩ]+", text)
 
 
 def _squeezed(name: str) -> str:

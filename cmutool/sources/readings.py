@@ -1,20 +1,18 @@
 """Readings that need not be typed: a file with a row for each board, or one value for them all."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from cmutool.engine.interfaces import Source
-from cmutool.errors import InputError, did_you_mean
+from cmutool.errors import InputError
 from cmutool.procedure.questions import Answer, Number
-from cmutool.sources.columns import ID, SERIAL, Column, find_columns, other_names
-from cmutool.sources.tables import Row, read_table
+from cmutool.sources.columns import ID, SERIAL
+from cmutool.sources.readings_table import ReadingsTable
+from cmutool.sources.tables import Row
 from cmutool.text import format_ids
-from cmutool.units import base_unit, find_unit, split_quantity
-
-_BLANK = ("", "-", "–", "—")
+from cmutool.units import unit_taken
 
 
 class ReadingsFile(Source):
@@ -34,38 +32,40 @@ class ReadingsFile(Source):
         self._path = path
         self._boards_come_later = boards_come_later
         self._warn: Callable[[str], None] = lambda _: None
-        names = ", ".join((other_names(name) or [name])[0] if name == "pad voltage" else name for name in quantities)
-
-        def is_header(cells: list[str]) -> bool:
-            held = {column.holds for column in find_columns(cells, quantities)}
-            return ID in held and len(held) > 1
-
-        self._table = read_table(path, is_header, f"Name the columns: id, and any of {names}, serial.")
-        self._columns = self._checked_columns(quantities)
+        self._table = ReadingsTable(path, quantities)
         self._rows = self._rows_by_board()
-        self._misspelt = self._misspelt_columns(quantities)
         asked = {question.quantity: question for question in questions}
-        for quantity in self._columns.keys() & quantities.keys():
-            unit = "V" if quantities[quantity] == "diode" else quantities[quantity]
-            for row in self._rows.values():
-                self._value(row, asked.get(quantity) or Number("", quantity=quantity, unit=unit, may_be_open=True))
+        self._units_taken = {
+            quantity: self._check_column(asked.get(quantity), quantity, unit)
+            for quantity, unit in self._table.units.items()
+            if quantity in self._table.columns
+        }
 
     def has(self, quantity: str) -> bool:
-        return quantity in self._columns and any(self._cell(row, quantity) for row in self._rows.values())
+        return any(self._table.cell(row, quantity) for row in self._rows.values())
+
+    def describe(self) -> str:
+        """Which sheet, columns and units were taken."""
+        table = self._table
+        taken = [
+            f"{'ID' if holds == ID else holds} from {table.name(column.place)}{self._units_taken.get(holds, '')}"
+            for holds, column in table.columns.items()
+        ]
+        return f"{self._path.name}{f', sheet {table.sheet!r}' * bool(table.sheet)}: {', '.join(taken)}."
 
     def start(self, warn: Callable[[str], None]) -> None:
         self._warn = warn
-        for warning in self._misspelt:
-            warn(warning)
+        for warning in self._table.warnings():
+            warn(f"{self._path.name}: {warning}")
 
     def check_boards(self, boards: list[int]) -> None:
         for board, row in self._rows.items():
             if board not in boards and not self._boards_come_later:
-                with self._at(row):
+                with self._table.blaming(row):
                     raise InputError(f"there is no board {board}.", f"The boards are {format_ids(boards)}.")
 
     def label(self, board: int) -> str | None:
-        return self._cell(self._rows[board], SERIAL) or None if board in self._rows else None
+        return self._table.cell(self._rows[board], SERIAL) or None if board in self._rows else None
 
     def read(self, question: Number) -> Answer[float] | None:
         if question.again or question.board is None or question.board not in self._rows:
@@ -77,32 +77,17 @@ class ReadingsFile(Source):
             return None
         return None if value is None else Answer(value, self._path.name)
 
-    def _checked_columns(self, quantities: Mapping[str, str]) -> dict[str, Column]:
-        header, columns = self._table.header, dict[str, Column]()
-        with self._at(header):
-            for column in find_columns(header.cells, quantities):
-                name = header.cells[column.place]
-                if column.holds in columns:
-                    other = header.cells[columns[column.holds].place]
-                    raise InputError(f"{other!r} and {name!r} both give the {column.holds}.", "Rename or remove one.")
-                wanted = quantities.get(column.holds, "").replace("diode", "V")
-                if column.unit and wanted and base_unit(column.unit) != base_unit(wanted):
-                    raise InputError(f"{name!r} has the wrong unit.", f"Give the {column.holds} in {wanted}.")
-                columns[column.holds] = column
-        return columns
-
     def _rows_by_board(self) -> dict[int, Row]:
-        rows: dict[int, Row] = {}
-        for row in self._table.rows:
-            if not any(self._cell(row, holds) for holds in self._columns):
-                continue
-            with self._at(row):
-                text = self._cell(row, ID)
+        table, rows = self._table, dict[int, Row]()
+        for row in table.rows:
+            with table.blaming(row):
+                if not "".join(table.cell(row, holds) for holds in table.columns):
+                    continue
+                text = table.cell(row, ID)
                 match = re.fullmatch(r"(?:cmu|board|id)?\s*[#+]?\s*([0-9]{1,6})(?:[.,]0*)?", text, re.IGNORECASE)
                 if not match:
-                    raise InputError(
-                        f"{text!r} is no ID." if text else "the ID is missing.", "An ID is a whole number."
-                    )
+                    cause = f"{text[:40]!r} is no ID." if text else "the ID is missing."
+                    raise InputError(cause, "An ID is a whole number.")
                 if (board := int(match[1])) in rows:
                     raise InputError(f"board {board} already has row {rows[board].number}.", "Keep one of the two.")
             rows[board] = row
@@ -110,36 +95,25 @@ class ReadingsFile(Source):
             raise InputError(f"{self._path} has no readings under its header.", "Give each board a row.")
         return rows
 
-    def _misspelt_columns(self, quantities: Mapping[str, str]) -> list[str]:
-        used = {column.place for column in self._columns.values()}
-        missing = [name for holds in quantities if holds not in self._columns for name in (holds, *other_names(holds))]
-        return [
-            f"{self._path.name}: the column {cell!r} is not used. {guess}"
-            for place, cell in enumerate(self._table.header.cells)
-            if place not in used and len(cell) > 5 and (guess := did_you_mean(cell.lower(), missing))
-        ]
-
-    def _cell(self, row: Row, holds: str) -> str:
-        text = row.cells[self._columns[holds].place] if holds in self._columns else ""
-        return "" if text in _BLANK else text
+    def _check_column(self, question: Number | None, quantity: str, unit: str) -> str:
+        """Reads every value, and says which units they are in, such as " in V or mV"."""
+        known = question or Number("", quantity=quantity, unit=unit, may_be_open=True)
+        units = set()
+        for row in self._rows.values():
+            if self._value(row, known) is not None:
+                text = self._table.reading(row, quantity)
+                # Only its question, which comes later, knows what a bare number of another quantity is in.
+                bare = (question.bare or [question.unit]) if question else []
+                units.add(unit_taken(text, known.unit, known.plausible, bare) or "the unit that its step asks for")
+        return f" in {' or '.join(sorted(units))}" if units and unit else ""
 
     def _value(self, row: Row, question: Number) -> float | None:
-        if not (text := self._cell(row, question.quantity)):
+        if not self._table.cell(row, question.quantity):
             return None
-        column = self._columns[question.quantity]
-        with self._at(row, self._table.header.cells[column.place]):
-            after = "".join(row.cells[column.place + 1 : column.place + 2])
-            if self._table.separator == "," and question.unit == "mV" and re.fullmatch(r"\d,\d+", f"{text},{after}"):
-                raise InputError(f"a decimal comma seems to have split {text},{after}.", "Write a decimal point.")
-            return question.parse(_with_unit(text, column.unit))
-
-    @contextmanager
-    def _at(self, row: Row, column: str = "") -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            place = f"{self._path}, row {row.number}{column and ', '}{column}"
-            raise InputError(f"{place}: {error.cause}", error.hint) from error
+        with self._table.blaming(row, question.quantity):
+            if question.unit == "mV":
+                self._table.refuse_split_number(row, question.quantity)
+            return question.parse(self._table.reading(row, question.quantity))
 
 
 @dataclass
@@ -155,14 +129,3 @@ class SameForAll(Source):
 
     def read(self, question: Number) -> Answer[float] | None:
         return self.answers.get(question.quantity)
-
-
-def _with_unit(text: str, header_unit: str) -> str:
-    """A cell's own unit goes before the header's. Millivolts may have their thousands set apart."""
-    grouped = re.fullmatch(r"([0-9])(?:[,\s'’]([0-9]{3}(?:\.[0-9]+)?)|[.\s]([0-9]{3},[0-9]+))\s*([A-Za-z]*)", text)
-    if grouped and (find_unit(grouped[4] or header_unit) == "mV" or not re.match(r"[0-9],[0-9]+(?![.0-9])", text)):
-        text = f"{grouped[1]}{grouped[2] or grouped[3]} {grouped[4]}".strip()
-    with suppress(InputError):
-        if header_unit and split_quantity(text)[1] is None:
-            return f"{text} {header_unit}"
-    return text

@@ -4,23 +4,30 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from cmutool.errors import InputError
-from cmutool.files import decode, read_bytes
+from cmutool.files import MAX_BYTES, decode, read_bytes
+from cmutool.units import find_unit
 
 MAX_ROWS = 10_000
-# A small workbook can unpack to any size.
-_MAX_UNPACKED_BYTES = 50_000_000
-_MAX_COLUMNS = 1000
+# Blank ones included. It is Excel's own limit.
+MAX_LINES = 1_048_576
+MAX_COLUMNS = 100
+MAX_CELL = 1000
 # Where the header is looked for.
 _TOP_ROWS = 100
+_MAX_SHEETS = 100
+_LONGEST_CELL_LINES = 30
 _SEPARATORS = "\t;,| "
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SAVE_AGAIN = "Save it again as .xlsx or CSV, without a password."
+_RIGHT_FILE = "Check that it is the right file."
+DITTO = '"'
 
 
 @dataclass(frozen=True)
@@ -35,103 +42,194 @@ class Table:
     header: Row
     # None is blank, and each has as many cells as the header.
     rows: list[Row]
+    # The titles above the header, and the comments.
+    remarks: list[Row]
     # Empty for a workbook.
-    separator: str
+    separator: str = ""
+    sheet: str = ""
+    # The other sheets that are in view and have a header.
+    other_sheets: list[str] = field(default_factory=list)
 
 
-def read_table(path: Path, is_header: Callable[[list[str]], bool], header_hint: str) -> Table:
+IsHeader = Callable[[list[str]], bool]
+
+
+def read_table(path: Path, is_header: IsHeader, header_hint: str) -> Table:
     """Whatever stands above the first row that `is_header` accepts is a title."""
     data = read_bytes(path)
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an old or locked Excel workbook.", _SAVE_AGAIN)
-    for separator, rows in _sheets(path, data) if data.startswith(_ZIP) else _splittings(path, data):
-        header = next((row for row in islice(rows, _TOP_ROWS) if is_header(row.cells)), None)
-        if header:
-            return Table(header, _body(path, header, rows, separator), separator)
-    raise InputError(f"{path} has no header row that can be read.", header_hint)
+    table = (_read_workbook if data.startswith(_ZIP) else _read_text)(path, data, is_header)
+    if table is None:
+        raise InputError(f"{path} has no header row that can be read.", header_hint)
+    return table
 
 
-def _body(path: Path, header: Row, rows: Iterator[Row], separator: str) -> list[Row]:
+def _find_header(rows: Iterator[Row], is_header: IsHeader) -> list[Row]:
+    """The rows down to the header, or none if there is no header."""
+    top = []
+    for row in islice(rows, _TOP_ROWS):
+        top.append(row)
+        if is_header(row.cells[:MAX_COLUMNS]):
+            return top
+    return []
+
+
+def _table(path: Path, top: list[Row], rows: Iterator[Row], separator: str = "") -> Table:
+    *remarks, header = top
     width, body = len(header.cells), []
-    for row in rows:
-        if not any(row.cells) or row.cells == header.cells or _is_comment(row):
+    for row in (header, *islice(rows, MAX_ROWS + 1)):
+        where = f"{path}, row {row.number}"
+        if any(row.cells[MAX_COLUMNS:]) or max(map(len, row.cells), default=0) > MAX_CELL:
+            raise InputError(f"{where}: it has over {MAX_COLUMNS} cells, or one of over {MAX_CELL:,} characters.")
+        if not any(row.cells) or row.cells == header.cells:
+            continue
+        if _is_comment(row):
+            remarks.append(row)
             continue
         if separator == " " and len(row.cells) < width:
             raise InputError(
-                f"{path}, row {row.number}: it has fewer cells than the header's {width}.",
+                f"{where}: it has fewer cells than the header's {width}.",
                 "Spaces cannot show an empty cell, or a name with a space in it. Separate with commas or tabs.",
             )
         if separator and any(row.cells[width:]):
             raise InputError(
-                f"{path}, row {row.number}: it has more cells than the header's {width}.",
+                f"{where}: it has more cells than the header's {width}.",
                 "Among commas, a decimal comma needs quotes. Write decimal points, or separate with semicolons."
                 if separator == ","
                 else "Give every column a name.",
             )
-        body.append(Row(row.number, (row.cells + [""] * width)[:width]))
-        if len(body) > MAX_ROWS:
-            raise InputError(f"{path} has more than {MAX_ROWS:,} rows.", "Check that it is the right file.")
-    return body
+        body.append(row)
+    if len(body) > MAX_ROWS or next(rows, None):
+        raise InputError(f"{path} has more than {MAX_ROWS:,} rows.", _RIGHT_FILE)
+    # A workbook's columns need no names, so its header may be the shorter.
+    width = min(MAX_COLUMNS, width if separator else max(len(row.cells) for row in (header, *body)))
+    header, *body = (Row(row.number, (row.cells + [""] * width)[:width]) for row in (header, *body))
+    return Table(header, body, remarks, separator)
 
 
 def _is_comment(row: Row) -> bool:
-    """A cell such as #3 or #N/A is none."""
-    return row.cells[0].startswith("#") and (row.cells[0][1:2] in ("", " ") or not any(row.cells[1:]))
+    """A cell such as #3 or #N/A starts none, nor does the # of a row of units."""
+    first, *others = row.cells
+    if first == "#" and any(others) and all(find_unit(cell.strip("()[]")) for cell in others if cell):
+        return False
+    return first.startswith("#") and (first[1:2] in ("", " ") or not any(others))
 
 
-def _splittings(path: Path, data: bytes) -> Iterator[tuple[str, Iterator[Row]]]:
-    lines = decode(data, str(path)).split("\n")
+def _read_text(path: Path, data: bytes, is_header: IsHeader) -> Table | None:
+    text = decode(data, str(path))
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{path} has more than {MAX_LINES:,} lines.", _RIGHT_FILE)
+    filled = ((number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(_SEPARATORS))
+    lines = list(islice(filled, _TOP_ROWS + MAX_ROWS + 1))
+    if len(lines) > _TOP_ROWS + MAX_ROWS:
+        raise InputError(f"{path} has more than {MAX_ROWS:,} rows.", _RIGHT_FILE)
     for separator in _SEPARATORS:
-        yield separator, _split(path, lines, separator)
+        rows = _split(path, lines, separator)
+        if top := _find_header(rows, is_header):
+            return _table(path, top, rows, separator)
+    return None
 
 
-def _split(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
+def _split(path: Path, lines: list[tuple[int, str]], separator: str) -> Iterator[Row]:
     start = 0
     while start < len(lines):
-        # A quoted cell may go on in the next lines. A quote that is never closed must not swallow the rows below.
-        for end, strict in [*((start + n, True) for n in (1, 2, 3, 5, 10, 30)), (start + 1, False)]:
-            text = (f"{line.strip(' ') if separator == ' ' else line}\n" for line in lines[start:end])
-            reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=strict)
-            try:
-                cells = next(reader, [])
-                break
-            except csv.Error as error:
-                if not strict:
-                    raise InputError(f"{path}, row {start + 1}: {error}.", "Check that it is a table.") from error
-        yield Row(start + 1, [_clean(cell) for cell in cells])
-        start += max(1, reader.line_num)
+        number = lines[start][0]
+        try:
+            cells, used = _first_row([line for _, line in lines[start : start + _LONGEST_CELL_LINES]], separator)
+        except csv.Error as error:
+            raise InputError(f"{path}, row {number}: {error}.", "Check that it is a table.") from error
+        # Excel may write thousands of empty cells after a row.
+        overflow = [cell for cell in cells[MAX_COLUMNS:] if cell.strip()][:1]
+        yield Row(number, [cell and _clean(cell) for cell in cells[:MAX_COLUMNS] + overflow])
+        start += used
 
 
-def _sheets(path: Path, data: bytes) -> Iterator[tuple[str, Iterator[Row]]]:
-    """The sheet that was open when the workbook was saved comes first."""
+def _first_row(lines: list[str], separator: str) -> tuple[list[str], int]:
+    """Its cells, and how many lines it takes. A quoted cell may go on in the next lines, but may swallow no row."""
+
+    def parse(lines: Sequence[str], **dialect: Any) -> tuple[list[str], int]:
+        ended = (f"{line.strip(' ') if separator == ' ' else line}\n" for line in lines)
+        reader = csv.reader(ended, delimiter=separator, skipinitialspace=True, **dialect)
+        return next(reader), reader.line_num
+
+    quoted = {piece.strip() for piece in lines[0].split(separator) if '"' in piece}
+    has_dittos = quoted == {DITTO}
+    alone = parse(lines[:1], quoting=csv.QUOTE_NONE if has_dittos else csv.QUOTE_MINIMAL)
+    if not quoted:
+        return alone
+    try:
+        cells, used = parse(lines, strict=True)
+    except csv.Error:
+        return alone
+    if used == 1:
+        return alone
+    swallowed = separator.join(cell for cell in cells if "\n" in cell)
+    has_number = any(
+        re.fullmatch(r" *[0-9]+ *", piece) for piece in swallowed.replace("\n", separator).split(separator)
+    )
+    if has_dittos:
+        return alone if separator in swallowed and re.search("[0-9]", swallowed) else (cells, used)
+    if has_number and separator != " " and swallowed.count(separator) >= max(2, len(cells) - 1):
+        raise csv.Error("a quote opens here and closes in what looks like another row, so take both quotes out")
+    return cells, used
+
+
+def _read_workbook(path: Path, data: bytes, is_header: IsHeader) -> Table | None:
     import zipfile
 
     import openpyxl
 
     try:
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _MAX_UNPACKED_BYTES:
-            raise InputError(f"{path} unpacks to more than 50 MB.", "Copy the readings into a new workbook.")
+        # A small workbook can unpack to any size.
+        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+            size = MAX_BYTES // 1_000_000
+            raise InputError(f"{path} unpacks to more than {size} MB.", "Copy the readings into a new workbook.")
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = []
-            for sheet in sorted(book.worksheets, key=lambda sheet: sheet is not book.active):
-                # Some programs write a wrong size for the sheet.
-                sheet.reset_dimensions()
-                numbered = enumerate(sheet.iter_rows(values_only=True), 1)
-                filled = (Row(n, [_as_text(v) for v in row[:_MAX_COLUMNS]]) for n, row in numbered if set(row) - {None})
-                sheets.append(list(islice(filled, _TOP_ROWS + MAX_ROWS + 1)))
+            return _choose_sheet(path, openpyxl.load_workbook(io.BytesIO(data), True, data_only=True), is_header)
     except InputError:
         raise
     except Exception as error:
         # A damaged workbook raises whatever the zip and XML readers happen to.
         raise InputError(f"{path} is not a workbook that can be read.", _SAVE_AGAIN) from error
-    return (("", iter(rows)) for rows in sheets)
 
 
-def _as_text(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.15g}"
-    return "" if value is None else _clean(str(value))
+def _choose_sheet(path: Path, book: Any, is_header: IsHeader) -> Table | None:
+    """The sheet that was open when the workbook was saved comes first. A hidden one is never read."""
+    if len(book.worksheets) > _MAX_SHEETS:
+        raise InputError(f"{path} has more than {_MAX_SHEETS} sheets.", "Copy the readings into a new workbook.")
+    in_view, hidden = [], []
+    for sheet in sorted(book.worksheets, key=lambda sheet: sheet is not book.active):
+        rows = _sheet_rows(path, sheet)
+        if top := _find_header(rows, is_header):
+            (in_view if sheet.sheet_state == "visible" else hidden).append((sheet.title, top, rows))
+    if in_view:
+        (title, top, rows), *others = in_view
+        return replace(_table(path, top, rows), sheet=title, other_sheets=[other[0] for other in others])
+    if hidden:
+        raise InputError(f"{path} has readings only on the hidden sheet {hidden[0][0]!r}.", "Unhide it to use it.")
+    return None
+
+
+def _sheet_rows(path: Path, sheet: Any) -> Iterator[Row]:
+    # Some programs write a wrong size for the sheet.
+    sheet.reset_dimensions()
+    previous = None
+    for number, cells in enumerate(sheet.iter_rows(max_col=MAX_COLUMNS + 1), 1):
+        if number > MAX_LINES:
+            raise InputError(f"{path} has a row past {MAX_LINES:,}.", "Copy the readings into a new workbook.")
+        # One empty row stands for each row of a gap, and a gap may be a million rows long.
+        if cells is not previous and (filled := [place for place, cell in enumerate(cells) if cell.value is not None]):
+            yield Row(number, [_as_text(cell) for cell in cells[: filled[-1] + 1]])
+        previous = cells
+
+
+def _as_text(cell: Any) -> str:
+    """A number comes with the unit that its format shows, as in 0.0 "°F"."""
+    if type(cell.value) not in (int, float):
+        return "" if cell.value is None else _clean(str(cell.value))
+    shown = "".join(map("".join, re.findall(r'"([^"]*)"|\\(.)|(°)', cell.number_format.partition(";")[0])))
+    return f"{cell.value:.15g} {find_unit(shown) or ''}".strip()
 
 
 def _clean(cell: str) -> str:

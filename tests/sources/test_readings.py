@@ -30,6 +30,18 @@ FORMS = {
     "units in the name": "id,voltage_mv,temperature_c,serial\n1.0,3451,23.5,Ä-1\n2.0,3449,20,007",
     "units alone": "id,V,°F,serial\n1,3.451,74.3,Ä-1\n2,3.449,68,007",
     "units in the cells": "id,voltage (V),temperature (C),serial\n1,3451mV,74.3 °F,Ä-1\n2,3.449 V,20 deg C,007",
+    "a column of units": "ID,Voltage,Temperature,Unit,serial\n1,3.451,74.3,°F,Ä-1\n2,3.449,20,C,007",
+    "two columns of units": "id,voltage,unit,temp,unit,serial\n1,3451,mV,74.3,F,Ä-1\n2,3.449,V,68,F,007",
+    "named columns of units": "id,Temp unit,voltage,temp,serial\n1,F,3.451,74.3,Ä-1\n2,F,3.449,68,007",
+    "units with no header": "id,voltage,,temp,,serial\n1,3.451,V,74.3,F,Ä-1\n2,3.449,V,68,F,007",
+    "units at the row's end": "id,voltage,temp,serial,C/F\n1,3.451,74.3,Ä-1,F\n2,3.449,68,007,F",
+    "a unit that is a thing": "Unit,id,voltage,temp,serial,Unit\n4,1,3.451,23.5,Ä-1,east\n5,2,3.449,20,007,west",
+    "a row of units": "id,voltage,temp,serial\n,mV,°F,\n1,3451,74.3,Ä-1\n2,3449,68,007",
+    "a row of units after #": "id,voltage,temp,t,serial\n#,[V],[degF],[s],\n1,3.451,74.3,0,Ä-1\n2,3.449,68,9,007",
+    "a logger's header": 'ID,Voltage,"Temp, °F (LGR S/N: 1)",serial\n1,3.451,74.3,Ä-1\n2,3.449,68,007',
+    "remarks in the header": "id,Meter voltage,Temp (top of board),serial\n1,3.451,23.5,Ä-1\n2,3.449,20,007",
+    "an empty rival": "id,voltage,Voltage (meter),temp,serial\n1,,3.451,23.5,Ä-1\n2,,3.449,20,007",
+    "ditto marks": 'id,voltage,temp,serial,note\n1,3.451,23.5,Ä-1,"\n2,3.449,20,007,"',
     "thousands": 'id,voltage (mV),temperature,serial\n1,"3,451",23.5,Ä-1\n2,3\xa0449.0,20,007',
     "a meter's": "id,voltage,temperature,serial\n1,+3.45100000E+00,+2.35E+01,Ä-1\n2,+3.44900000E+00,+2.0E+01,007",
 }
@@ -68,6 +80,40 @@ def test_a_workbook_reads_the_same(tmp_path):
     assert contents(tmp_path / "readings.xlsx") == WANTED
 
 
+def told(path):
+    source, warnings = ReadingsFile(path, {"pad voltage": "V", "temperature": "°C"}, QUESTIONS), []
+    source.start(warnings.append)
+    return source.describe(), warnings
+
+
+def test_the_open_sheet_is_read_and_named_and_a_hidden_one_never(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "tray.xlsx"
+    for sheet, volts in ((book.active, 3.3), (book.create_sheet("New"), 3.451), (book.create_sheet("Spare"), 3.4)):
+        sheet.append(["ID", "Voltage", "Temp"])
+        sheet.append([1, volts, 59])
+        sheet["C2"].number_format = '0.0 "°F"'
+    book.worksheets[0].sheet_state = "hidden"
+    book.save(path)
+    assert contents(path)[0] == (3451, 15, None)
+    taken, (warning,) = told(path)
+    assert (
+        taken == "tray.xlsx, sheet 'New': ID from 'ID', pad voltage from 'Voltage' in V, temperature from 'Temp' in °F."
+    )
+    assert "sheet 'Spare' is not used" in warning
+    book["New"]["A1"] = book["Spare"]["A1"] = None
+    book.save(path)
+    with pytest.raises(InputError, match="only on the hidden sheet"):
+        contents(path)
+
+
+@pytest.mark.parametrize("name", ["t (min)", "t (s)", "t/h", "Temp error", "Temp (max)", "Raum", "Board voltage"])
+def test_a_column_of_numbers_that_is_no_reading_is_named_and_not_used(file, name):
+    path = file(f"id,voltage,{name},note\n1,3451,20,bent")
+    assert contents(path)[0] == (3451, None, None)
+    taken, (warning,) = told(path)
+    assert taken.endswith("'voltage' in mV.") and f"the column {name!r} is not used" in warning
+
+
 @pytest.mark.parametrize("code_page", ["cp437", "mac-roman", "cp1251", "shift-jis", "gbk"])
 def test_fahrenheit_is_not_taken_for_celsius_in_any_code_page(file, code_page):
     text = "id,voltage,temperature (°F)\n1,3.451,50\n2,3.449,20 °C"
@@ -90,6 +136,18 @@ def test_fahrenheit_is_not_taken_for_celsius_in_any_code_page(file, code_page):
         ("id,voltage\n,3.45", "row 2: the ID is missing"),
         ("id,voltage\n1.5,3.45", "row 2: '1.5' is no ID"),
         ("id,voltage,Voltage (mV)\n1,3.45,3450", "row 1: .* both give"),
+        ("id,Voltage,Voltage (meter)\n1,3.40,3.45", "row 1: .* both give"),
+        ("id,Voltage,Measured voltage\n1,3.40,3.45", "row 1: .* both give"),
+        ("id,Voltage,Volts\n1,3.40,3.45", "row 1: .* both give"),
+        ("id,Voltage,Voltage2\n1,3.40,3.45", "row 1: .* both give"),
+        ("id,voltage,temp (°C),unit\n1,3.45,55,°F", "row 2, .* both °C and °F"),
+        ("id,voltage,temp,unit\n1,3.45,23,Réaumur", "row 2, .* no unit of temperature"),
+        ("id,voltage,temp,Skala\n1,3.45,55,F", "row 2, .* the F beside it"),
+        ("id,voltage,temp (°C/°F)\n1,3.45,55", "row 1: .* wrong unit"),
+        ("All in degrees F\nid,voltage,temp\n1,3.45,55", "row 3, .* row 1 speaks of °F"),
+        ("id,voltage,temp\n1,3.45,55 F\n2,3.45,56", "row 3, .* row 2 speaks of °F"),
+        ('id,voltage,note\n1,3.45,x\n2,",x', "row 3: .* ditto mark"),
+        pytest.param("id,voltage\n1," + "3" * 500, "more than 100 characters", id="digits"),
         ("id,voltage,temperature (K)\n1,3.45,296", "row 1: .* wrong unit"),
         ("id,voltage\n", "no readings"),
         ("1,3.45\n2,3.45", "no header"),
@@ -124,7 +182,7 @@ def test_the_guided_test_takes_what_the_file_has_and_asks_for_the_rest(file):
     run = cmutool("test", "--port", "sim://?cmus=2", "--auto", "--readings", path, "--json").json
     assert sources(run, "JTAG+ voltage") == ["readings.csv", "simulated operator"]
     assert sources(run, "pad voltage") == ["readings.csv"] * 2
-    assert "Did you mean temperature?" in run["notes"][0]["text"]
+    assert any("Did you mean temperature?" in note["text"] for note in run["notes"])
 
 
 def test_the_guided_test_refuses_a_slip_before_it_starts(file):

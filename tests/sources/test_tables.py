@@ -47,7 +47,29 @@ def test_the_marks_that_keep_a_spreadsheets_cell_text_come_off(read):
 
 def test_a_workbook_is_searched_for_the_sheet_with_the_header(read):
     data = workbook([["Notes"]], [["Title"], [], ["a", "b"], [1, 3.451, "a remark beside the table"], [], [2.0, None]])
-    assert read(data) == [(4, "1", "3.451"), (6, "2", "")]
+    assert read(data) == [(4, "1", "3.451", "a remark beside the table"), (6, "2", "", "")]
+
+
+@pytest.mark.parametrize("row", ['{},5,"', '{},",5', '",{},5', '{},","', '{}, " ,5'])
+def test_ditto_marks_swallow_no_row_and_shift_no_column(read, row):
+    rows = [row.format(board) for board in (1, 2, 3, 4)]
+    wanted = [(number, *map(str.strip, row.split(","))) for number, row in enumerate(rows, 2)]
+    assert read("\n".join(["a,b,c", *rows])) == wanted
+
+
+def test_a_note_over_two_lines_may_hold_numbers_and_separators(read):
+    assert read('a,b,c,d\n1,"bent, pin 3\nand 4",5,6\n2,"\nlate",7,8') == [
+        (2, "1", "bent, pin 3\nand 4", "5", "6"),
+        (4, "2", "late", "7", "8"),
+    ]
+
+
+def with_second_row_at(number):
+    source, data = zipfile.ZipFile(io.BytesIO(workbook([["a", "b"], [1, 2]]))), io.BytesIO()
+    with zipfile.ZipFile(data, "w") as archive:
+        for name in source.namelist():
+            archive.writestr(name, source.read(name).replace(b'<row r="2"', b'<row r="%d"' % number))
+    return data.getvalue()
 
 
 def unpacks_to(size):
@@ -66,8 +88,13 @@ def unpacks_to(size):
         pytest.param(lambda: "", "no header", id="empty"),
         pytest.param(lambda: "a,b\n" + "1,2\n" * (MAX_ROWS + 1), "more than 10,000 rows", id="rows"),
         pytest.param(lambda: "a,b\n1," + "x" * 200_000, "row 2", id="a huge cell"),
+        pytest.param(lambda: "a,b\n1," + "x" * 2000, "over 1,000 characters", id="a long cell"),
+        pytest.param(lambda: "a,b" + ",c" * 100, "over 100 cells", id="columns"),
+        pytest.param(lambda: "a,b" + "\n" * 2_000_000, "more than 1,048,576 lines", id="blank lines"),
+        pytest.param(lambda: with_second_row_at(2_000_000_000), "a row past 1,048,576", id="a far row"),
+        pytest.param(lambda: 'a,b,c\n1,2,"bent\n3,4,5"', "row 2: a quote opens", id="quotes round a row"),
         pytest.param(lambda: bytes(5_000_001), "larger than 5 MB", id="bytes"),
-        pytest.param(lambda: unpacks_to(51_000_000), "more than 50 MB", id="unpacked"),
+        pytest.param(lambda: unpacks_to(5_100_000), "more than 5 MB", id="unpacked"),
         pytest.param(lambda: workbook([["a", "b"]])[:2000], "not a workbook", id="cut short"),
         pytest.param(lambda: b"\xd0\xcf\x11\xe0" + bytes(500), "old or locked", id="xls"),
     ],
