@@ -31,10 +31,13 @@ class ReadingsTable:
                 f"{name} ({unit})" if unit else name for name, unit in zip(self._header, below, strict=True)
             ]
             self.rows = self.rows[1:]
-        self._unit_columns = [place for place in range(len(self._header)) if self._holds_units(place)]
+        places = range(len(self._header))
+        numeric = [place for place in places if self._holds_numbers(place)]
+        self._unit_columns = [place for place in places if place not in numeric and self._holds_units(place)]
         self.columns = self._choose_columns()
-        everything = (*table.remarks, *self.rows)
-        self._says_fahrenheit = next((row for row in everything if any(map(_FAHRENHEIT.search, row.cells))), None)
+        self._unused = [place for place in numeric if all(place != column.place for column in self.columns.values())]
+        everything = (*table.remarks, table.header, *self.rows)
+        self._says_fahrenheit = next(filter(self._mentions_fahrenheit, everything), None)
 
     def name(self, place: int) -> str:
         return repr(" ".join(self._header[place].split())[:60]) if self._header[place] else f"number {place + 1}"
@@ -62,12 +65,10 @@ class ReadingsTable:
 
     def warnings(self) -> Iterator[str]:
         """What looks like readings, and is not used."""
-        used = {column.place for column in self.columns.values()}
         missing = [name for holds in self.units if holds not in self.columns for name in names_of(holds)]
-        for place, name in enumerate(self._header):
-            if place not in used and self._holds_numbers(place):
-                guess = did_you_mean(name.lower(), missing) if len(name) > 5 else ""
-                yield f"the column {self.name(place)} is not used. {guess}".strip()
+        for place in self._unused:
+            guess = did_you_mean(name.lower(), missing) if len(name := self._header[place]) > 5 else ""
+            yield f"the column {self.name(place)} is not used. {guess}".strip()
         for sheet in self._table.other_sheets:
             yield f"the sheet {sheet!r} is not used. To use it, save the workbook with that sheet open."
 
@@ -85,6 +86,10 @@ class ReadingsTable:
         known = [row.cells[column.place] for column in self._reader.columns(self._header)]
         return any(map(_as_unit, row.cells)) and not any(re.search("[0-9]", cell) for cell in known)
 
+    def _mentions_fahrenheit(self, row: Row) -> bool:
+        units = (cell for place, cell in enumerate(row.cells) if place in self._unit_columns)
+        return any(map(_FAHRENHEIT.search, row.cells)) or "°F" in map(_as_unit, units)
+
     def _filled(self, place: int) -> list[str]:
         return [row.cells[place] for row in self.rows if row.cells[place] not in _BLANK]
 
@@ -97,8 +102,6 @@ class ReadingsTable:
 
     def _holds_units(self, place: int) -> bool:
         """A lone letter may be a grade or a verdict, so it counts only under a header that says so, or none."""
-        if self._holds_numbers(place):
-            return False
         if _UNIT_HEADER.fullmatch(self._header[place][:100]):
             return True
         cells = set(self._filled(place))
@@ -148,14 +151,7 @@ class ReadingsTable:
             return ""
         if left := readings.get(place - 1):
             return unit if left is column or base_unit(self.units[left.holds]) != base_unit(unit) else ""
-        if (
-            place
-            and place - 1 not in {other.place for other in self.columns.values()}
-            and self._holds_numbers(place - 1)
-        ):
-            # It stands beside a column that is not used, and most likely belongs to that.
-            return ""
-        return unit
+        return "" if place - 1 in self._unused else unit
 
 
 def _as_unit(cell: str) -> str:

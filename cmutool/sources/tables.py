@@ -165,9 +165,7 @@ def _first_row(lines: list[str], separator: str) -> tuple[list[str], int]:
     if used == 1:
         return alone
     swallowed = separator.join(cell for cell in cells if "\n" in cell)
-    has_number = any(
-        re.fullmatch(r" *[0-9]+ *", piece) for piece in swallowed.replace("\n", separator).split(separator)
-    )
+    has_number = any(piece.strip().isdigit() for piece in swallowed.replace("\n", separator).split(separator))
     if has_dittos:
         return alone if separator in swallowed and re.search("[0-9]", swallowed) else (cells, used)
     if has_number and separator != " " and swallowed.count(separator) >= max(2, len(cells) - 1):
@@ -198,16 +196,19 @@ def _choose_sheet(path: Path, book: Any, is_header: IsHeader) -> Table | None:
     """The sheet that was open when the workbook was saved comes first. A hidden one is never read."""
     if len(book.worksheets) > _MAX_SHEETS:
         raise InputError(f"{path} has more than {_MAX_SHEETS} sheets.", "Copy the readings into a new workbook.")
-    in_view, hidden = [], []
+    in_view, hidden = list[tuple[str, list[Row], Iterator[Row]]](), list[str]()
     for sheet in sorted(book.worksheets, key=lambda sheet: sheet is not book.active):
         rows = _sheet_rows(path, sheet)
-        if top := _find_header(rows, is_header):
-            (in_view if sheet.sheet_state == "visible" else hidden).append((sheet.title, top, rows))
+        top = _find_header(rows, is_header)
+        if top and sheet.sheet_state == "visible":
+            in_view.append((sheet.title, top, rows))
+        elif top:
+            hidden.append(sheet.title)
     if in_view:
         (title, top, rows), *others = in_view
         return replace(_table(path, top, rows), sheet=title, other_sheets=[other[0] for other in others])
     if hidden:
-        raise InputError(f"{path} has readings only on the hidden sheet {hidden[0][0]!r}.", "Unhide it to use it.")
+        raise InputError(f"{path} has readings only on the hidden sheet {hidden[0]!r}.", "Unhide it to use it.")
     return None
 
 

@@ -146,6 +146,7 @@ def test_fahrenheit_is_not_taken_for_celsius_in_any_code_page(file, code_page):
         ("id,voltage,temp (°C/°F)\n1,3.45,55", "row 1: .* wrong unit"),
         ("All in degrees F\nid,voltage,temp\n1,3.45,55", "row 3, .* row 1 speaks of °F"),
         ("id,voltage,temp\n1,3.45,55 F\n2,3.45,56", "row 3, .* row 2 speaks of °F"),
+        ("id,voltage,temp,room,unit\n1,3.45,55,56,F", "row 2, .* speaks of °F"),
         ('id,voltage,note\n1,3.45,x\n2,",x', "row 3: .* ditto mark"),
         pytest.param("id,voltage\n1," + "3" * 500, "more than 100 characters", id="digits"),
         ("id,voltage,temperature (K)\n1,3.45,296", "row 1: .* wrong unit"),
