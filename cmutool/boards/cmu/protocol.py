@@ -10,7 +10,8 @@ CR, ESC, XON, XOFF, PAD = b"\r", b"\x1b", b"\x11", b"\x13", b"\xff"
 PROGRAM_ECHO, BOOTLOADER_ECHO = 0xC1, 0xC0
 LONGEST_LINE = 47
 # More spaces than a line holds, with a few to lose, so that whatever was half typed is dropped at the CR.
-OVERFLOW = XON + ESC + b" " * 54 + CR
+SPACES = 54
+OVERFLOW = XON + ESC + b" " * SPACES
 NULL_FLOOD = b"0\xffz\xff\r\xff" + bytes(256)
 
 MAX_BOARDS = 254
@@ -23,6 +24,8 @@ WORD_AT, OFFSETS_AT, CLOCK_AT, ID_AT, BOLT_AT = 0x1010, 0x1012, 0x1014, 0x1016, 
 BYTE_S = 10 / 9600
 HOP_S = 0.001005
 BURST_S = 4.6
+# A rev64 chip tries out its ADC's timings after it is first programmed, and is deaf meanwhile.
+FRESH_CHIP_S = 11
 NUMBERING_S = 0.010
 
 
@@ -128,11 +131,11 @@ REV64 = Firmware(
     break_s=0.136,
 )
 
-_REPLY = re.compile(rb"\\([0-9]{3}):(#|[A-Za-z]{1,2}|[ ?]) ([ -~]+)")
+_REPLY = re.compile(rb"\\([0-9]{3}):(#|[A-Za-z]{1,2}|[ ?]|C\?) ([ -~]+)")
 _NUMBER = re.compile(r"-?[0-9]{2,5}|\$[0-9A-F]{2,4}")
-_IDENTITY = re.compile(r"([A-Z]) \$?[0-9A-F]+ B \$?[0-9A-F]+ ?(!?) H ([0-9]{3})")
+_IDENTITY = re.compile(r"([A-Z]) \$?[0-9A-F]+ B \$?[0-9A-F]+ ?(!?) H ([0-9]{3}|\$[0-9A-F]{2})")
 # The digits of a reply, by its tag. A lost digit must not pass for a smaller number.
-_DIGITS = {"v": (4,), "V": (4,), "l": (4,), "t": (2,), " ": (3, 5), "?": (5,), "R": (3,), "Rl": (3,)}
+_DIGITS = {" ": (3, 5), "?": (5,), "t": (2,)} | dict.fromkeys("vVl", (4,)) | dict.fromkeys([*"Rpj", "Rl"], (3,))
 
 
 @dataclass(frozen=True)
@@ -143,7 +146,7 @@ class Reply:
 
     @property
     def number(self) -> int:
-        return int(self.text[1:], 16) if self.text.startswith("$") else int(self.text)
+        return _number(self.text)
 
     @property
     def value(self) -> int:
@@ -155,9 +158,14 @@ class Reply:
 class Identity:
     """The reply to `#`."""
 
-    in_service: bool
+    # T for TestICal.
+    letter: str
     old_bootloader: bool
     hardware_revision: int
+
+    @property
+    def in_service(self) -> bool:
+        return self.letter in "RLW"
 
 
 def parse_reply(line: bytes) -> Reply | None:
@@ -176,7 +184,11 @@ def parse_reply(line: bytes) -> Reply | None:
 
 def parse_identity(text: str) -> Identity | None:
     match = _IDENTITY.fullmatch(text)
-    return match and Identity(match[1] in "RLW", bool(match[2]), int(match[3]))
+    return match and Identity(match[1], bool(match[2]), _number(match[3]))
+
+
+def _number(text: str) -> int:
+    return int(text[1:], 16) if text.startswith("$") else int(text)
 
 
 def padded(data: bytes) -> bytes:
@@ -195,12 +207,12 @@ def buffered(echo: bytes, since_cr: bool = True) -> int:
 
 
 def judge_overflow(echo: bytes) -> tuple[bool, bool]:
-    """From the echo between the ESC and the CR: whether the boards need padding, and whether it came back whole."""
-    spaces, pad = OVERFLOW.count(b" "), bytes([PROGRAM_ECHO])
+    """From a padded overflow's echo after the ESC: whether the boards need padding, and whether it came back whole."""
+    pad = bytes([PROGRAM_ECHO])
     echo = echo.replace(bytes([BOOTLOADER_ECHO]), pad)
     # Only rev64 hears both the spaces and the padding between them.
-    hears_pads = echo.count(b" " + pad) > spaces // 3
-    return not hears_pads, echo == (pad + (b" " + pad) * spaces if hears_pads else b" " * spaces)
+    hears_pads = echo.count(b" " + pad) > SPACES // 3
+    return not hears_pads, echo == (pad + (b" " + pad) * SPACES if hears_pads else b" " * SPACES)
 
 
 def signed_byte(number: int) -> int:

@@ -148,7 +148,7 @@ def test_a_board_that_is_not_there_is_named():
         ("fault=two-wire", "They passed no running CMU"),
         ("program=monitor", "in service"),
         ("program=monolith", "in service"),
-        ("unplug=200", "Lost the port"),
+        ("unplug=100", "Lost the port"),
         ("trickle=5", "damages too many bytes"),
     ],
 )

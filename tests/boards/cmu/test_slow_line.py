@@ -89,7 +89,7 @@ def test_a_pause_among_the_stray_crs_loses_no_board_from_the_count():
 
 
 def test_a_late_reply_leaves_its_blue_led_lit():
-    jig = Jig("rev64", ids=[1, 2, 3])
+    jig = Jig("rev61", ids=[1, 2, 3])
     port = SlowPort(jig, times=1)
     string = CmuString(port)
     port.pause_after = b"2sv\r"

@@ -1,5 +1,8 @@
-"""The ways in which a string can fail to answer."""
+"""The ways in which a string can fail to answer, each with its likeliest cause."""
 
+from collections.abc import Sequence
+
+from cmutool.boards.cmu.driver.dangers import Consent, Danger
 from cmutool.errors import HardwareError, LineError
 
 
@@ -7,7 +10,7 @@ class NoEcho(LineError):
     def __init__(self, port: str) -> None:
         super().__init__(
             f"No echo from the string on {port}. One unpowered board or open plug silences all of it.",
-            "Check the supply and both ends of the chain, then try the first board alone.",
+            "Check that this is the right port, the supply and both ends of the chain, then try the first board alone.",
         )
 
 
@@ -16,15 +19,16 @@ class NoAnswer(LineError):
 
 
 class EchoOnly(NoAnswer):
-    def __init__(self, port: str, hears_itself: bool = False) -> None:
+    def __init__(self, port: str, hears_itself: bool | None = None) -> None:
+        """`hears_itself` is None while the echo does not show whether it passed a board."""
         wiring = "set the adapter to four-wire mode, since in two-wire mode it hears itself"
-        bootloader = "the boards may have only their bootloader; `cmutool flash IMAGE` loads a program"
-        super().__init__(
-            f"Bytes on {port} are echoed, but no CMU answers.",
-            f"They passed no running CMU, so {wiring}. Or {bootloader}."
-            if hears_itself
-            else f"Either {bootloader}. Or {wiring}.",
-        )
+        bootloader = "the boards have only their bootloader, and `cmutool flash IMAGE` loads a program"
+        hints = {
+            True: f"They passed no running CMU, so {wiring}.",
+            False: f"They did pass a CMU, so {bootloader}.",
+            None: f"They passed no running CMU, so {wiring}. Or {bootloader}.",
+        }
+        super().__init__(f"Bytes on {port} are echoed, but no CMU answers.", hints[hears_itself])
 
 
 class NoisyLine(LineError):
@@ -35,9 +39,69 @@ class NoisyLine(LineError):
         )
 
 
+class Garbage(NoisyLine):
+    def __init__(self, port: str) -> None:
+        LineError.__init__(
+            self,
+            f"The line on {port} damages too many bytes, and brings bytes that nobody asked for.",
+            "Check that this port is the string's, and no other device's. Then look for interference or a loose earth.",
+        )
+
+
 class InService(HardwareError):
+    """The string runs a battery's program, where TestICal is needed."""
+
+    def __init__(self, port: str, replies: Sequence[bytes] | None = None) -> None:
+        super().__init__(
+            f"The string on {port} is in service: it runs a battery's program, and this needs TestICal.",
+            "Nothing was changed. `cmutool scan`, `watch`, `health` and `backup` work on it as it is. "
+            "To test or calibrate these boards, take them off the battery and load TestICal with `cmutool flash`.",
+        )
+        # What the string said when it was asked for its program. None if it was not asked.
+        self.replies = replies
+
+
+class NeedsConsent(InService):
+    """The gate kept something from being sent."""
+
+    def __init__(self, port: str, danger: Danger, program: str | None) -> None:
+        state = f"is in service, running {program}" if program else "may be in service"
+        consent = "your say-so" if danger.needs is Consent.CHANGE else "your word that the boards are off the battery"
+        HardwareError.__init__(
+            self, f"The string on {port} {state}, and {danger.reason}.", f"It was not sent, since that needs {consent}."
+        )
+        self.danger, self.replies = danger, None
+
+
+class MixedPrograms(InService):
+    def __init__(self, port: str, board: int | None = None) -> None:
+        who = "a board" if board is None else f"CMU {board}"
+        HardwareError.__init__(
+            self,
+            f"The string on {port} is in service, but {who} in it runs TestICal or has no program.",
+            "That board watches no cell, and garbles the others' replies. "
+            "Take it out, load the battery's program into it with `cmutool flash`, and put it back.",
+        )
+        self.board, self.replies = board, None
+
+
+class ChainBroken(InService, LineError):
+    """Status bytes arrive, but nothing that is sent comes round."""
+
+    def __init__(self, port: str, before: int | None = None, all_report: bool = False) -> None:
+        if all_report:
+            where, hint = "before its first board", "Every cell reports, so check the lead into the first CMU."
+        elif before is None:
+            where, hint = "somewhere", "Look for the first board whose traffic LED stays dark, and check its input."
+        else:
+            where, hint = f"just before CMU {before}", f"Check the comms into CMU {before}, and the board before it."
+        HardwareError.__init__(self, f"The string on {port} is in service, and its chain is broken {where}.", hint)
+        self.before, self.all_report, self.replies = before, all_report, None
+
+
+class BreakFailed(LineError):
     def __init__(self, port: str) -> None:
         super().__init__(
-            f"The string on {port} is in service: it runs a battery's monitor program, and cannot be calibrated.",
-            "Nothing was changed. To test these boards, take them off the battery and load TestICal.",
+            f"A break on {port} did not reach the boards, even when it was sent as a slow NUL.",
+            "Some USB adapters and serial servers cannot send one. Try another, such as one with an FTDI chip.",
         )

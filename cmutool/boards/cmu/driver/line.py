@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cmutool.boards.cmu import protocol
+from cmutool.boards.cmu.driver.clearing import ClearingWire
 from cmutool.boards.cmu.driver.errors import NoAnswer, NoisyLine
-from cmutool.boards.cmu.driver.wire import DEAF_S, TRIES, Damaged, Wire
+from cmutool.boards.cmu.driver.wire import DEAF_S, QUIET_S, SLACK_S, TRIES, Damaged
 from cmutool.boards.cmu.protocol import BYTE_S, CR, ESC, HOP_S, XOFF, XON, Reply
 
 __all__ = ["TRIES", "Ahead", "Damaged", "Line"]
@@ -17,6 +18,9 @@ _PROMPT_S = 0.1
 _LATE_S = 1.5
 # Between the end of a reply and a line that is typed early, at the board that replies.
 _CLEARANCE_S = 0.0035
+# The most that one line can bring: two replies from each of 254 boards.
+_MOST_BYTES = 12_000
+_OTHERS_LINE_BYTES = 48
 
 
 class Ahead(NamedTuple):
@@ -28,7 +32,7 @@ class Ahead(NamedTuple):
     last_reply_bytes: int
 
 
-class Line(Wire):
+class Line(ClearingWire):
     # Whether the last reply was so late that an XON went after it.
     _chased = False
 
@@ -69,6 +73,88 @@ class Line(Wire):
                 )
         raise NoisyLine(self.port.name, self.errors)
 
+    def collect(self, line: bytes) -> list[bytes]:
+        """Runs a line on boards that take bytes back to back, and returns every line that it brings.
+
+        The line must bear repeating. It gets its CR only once its echo was right.
+        """
+        for _ in range(TRIES):
+            if self.type_line(line) and (lines := self.end_line()) is not None:
+                return lines
+        raise NoisyLine(self.port.name, self.errors)
+
+    def type_line(self, line: bytes) -> bool:
+        """Sends a line without its CR. False if the echo was wrong, in which case the next line clears it away."""
+        if self.listen(0).rpartition(CR)[2].strip(XON):
+            # Somebody else's line is passing.
+            self.in_step = self._discard(_OTHERS_LINE_BYTES).endswith(CR) and self.in_step
+        if not self.in_step:
+            self.clear()
+        announcements = self.listener.announcements
+        try:
+            self.send_checked(line)
+        except Damaged:
+            self._discard(len(line))
+            self.errors += self.listener.announcements == announcements
+            return False
+        return True
+
+    def end_line(self) -> list[bytes] | None:
+        """Sends the CR, and an empty line that comes back behind the last reply. None if either was damaged."""
+        self.write(CR + CR)
+        deadline = self.deadline(2) + _LATE_S
+        while CR + CR not in self._unread and len(self._unread) < _MOST_BYTES and self._receive(deadline):
+            deadline = self.deadline(1) + _LATE_S * self._unread.endswith(CR)
+        heard, end, self._unread = self._unread.partition(CR + CR)
+        first, *lines = heard.split(CR)
+        if first or not end:
+            self.errors += 1
+            self._discard(len(heard))
+            return None
+        self.done(0)
+        return lines
+
+    def end_line_slowly(self, last_tag: str) -> tuple[bytes, float] | None:
+        """The same for boards that may be deaf while they send. Returns what came, and the seconds that it took."""
+        try:
+            self.send_checked(CR)
+            silent = self._is_silent(QUIET_S)
+        except Damaged:
+            self.errors += 1
+            return None
+        started, heard = self.clock.now(), b""
+        while not silent and f":{last_tag} ".encode() not in heard and heard.count(CR) < 2:
+            heard += (line := self.read_line(self.clock.now() + SLACK_S * 2))
+            silent = not line.endswith(CR)
+        seconds = self.clock.now() - started
+        heard = (heard + self._discard(2 * self.length)).replace(XON, b"") if heard else b""
+        self.done(0)
+        self.in_step = heard.endswith(CR) or not heard
+        return heard, seconds
+
+    def sweep_up(self, expected: int | None = None) -> None:
+        """Waits out the debris of a query that several boards answered, or only for the CRs that are `expected`."""
+        if expected is None:
+            late = self._discard(self.length)
+        else:
+            while len(self._unread) < expected and self._receive(self.clock.now() + QUIET_S):
+                pass
+            late, self._unread = self._unread, b""
+        late = late.replace(XON, b"")
+        self.debris += late.count(CR)
+        self.in_step &= late.endswith(CR) or not late
+
+    def settled_debris(self) -> int | None:
+        """`debris` once an XON has come back behind the last of it, however late that was. None if it did not."""
+        if not self.in_step:
+            self.clear()
+        try:
+            self.send_key(XON)
+        except Damaged:
+            self.errors += 1
+            return None
+        return self.debris
+
     def light_blue_led(self, board: int | None) -> Reply:
         """Asks for a voltage, and sends nothing after it: the next byte that a board echoes puts its LED out."""
         for _ in range(TRIES):
@@ -103,7 +189,7 @@ class Line(Wire):
             try:
                 self.send_key(XOFF)
                 # Mute boards hear everything, padding included. One that is left out is not mute, and needs it.
-                (self.write if leave_out is None else self._send)(line)
+                (self.write if leave_out is None else self.send)(line)
                 patience = self.length * protocol.NUMBERING_S * (1.5 + attempt) * self.slowness
                 reply = self.read_line(self.deadline(len(line)) + patience).lstrip(XOFF + XON)
                 # Only now: an earlier XON is lost, and the string stays mute.
@@ -125,7 +211,7 @@ class Line(Wire):
         if self._typed_ahead != line:
             if not self.in_step:
                 self.clear()
-            self._send(line)
+            self.send(line)
         ran = False
         try:
             # One flipped bit makes another command, so nothing runs until the echo has shown what arrived.
@@ -175,7 +261,7 @@ class Line(Wire):
             if not self._receive(self.clock.now() + _LATE_S):
                 raise Damaged
         line = _addressed(then.text, then.board)
-        self._send(line)
+        self.send(line)
         self._typed_ahead = line
 
 

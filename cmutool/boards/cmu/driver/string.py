@@ -5,11 +5,12 @@ from contextlib import contextmanager, suppress
 
 from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.boards.cmu.driver.errors import EchoOnly, InService, NoAnswer, NoisyLine
+from cmutool.boards.cmu.driver.errors import NoisyLine
+from cmutool.boards.cmu.driver.identify import require_testical
 from cmutool.boards.cmu.driver.line import TRIES, Line
 from cmutool.boards.cmu.driver.voting import agreed
-from cmutool.boards.cmu.protocol import EARLY, REV61, REV64, Firmware
-from cmutool.errors import HardwareError, LineError
+from cmutool.boards.cmu.in_service import TESTICAL
+from cmutool.errors import HardwareError
 from cmutool.interrupts import uninterrupted
 from cmutool.port import Port
 
@@ -18,14 +19,20 @@ _PATTERN = b"U" * 48
 
 
 class CmuString:
-    """Making one gets in step and finds the firmware. It changes nothing on the boards."""
+    """A string that runs TestICal. Making one gets in step and finds the firmware, and changes nothing on the boards.
 
-    def __init__(self, port: Port, patience: float | None = None) -> None:
-        self.line = Line(port)
+    It raises InService for any other program: service/opening.py opens those too.
+    """
+
+    program = TESTICAL
+
+    def __init__(self, port: Port | Line, patience: float | None = None) -> None:
+        """`patience` is the seconds to wait for an echo. The default outlasts a newly programmed chip's deafness."""
+        self.line = port if isinstance(port, Line) else Line(port)
         # What this host may have left on, as ("bypass" or "alarm", ID or None for all).
         self.outputs: set[tuple[str, int | None]] = set()
-        self.line.clear(*[patience] if patience is not None else [])
-        self.firmware, self.last_id = self._identify()
+        patience = protocol.FRESH_CHIP_S + 0.6 if patience is None else patience
+        self.firmware, self.last_id = require_testical(self.line, patience)
 
     def board(self, id: int) -> Cmu:
         return Cmu(self.line, self.firmware, id)
@@ -145,8 +152,7 @@ class CmuString:
 
     def send_break(self) -> None:
         """Resets each board whose predecessors all have saved IDs. Unsaved values are lost."""
-        self.line.write(b"")
-        self.line.port.send_break(_BREAK_S)
+        self.line.send_break(_BREAK_S)
         # The NULs that come back do not show when the last board has started again.
         self.line.stay_quiet_for((self.line.length + 1) * self.firmware.break_s * 1.1 + 0.05)
         self.line.get_in_step()
@@ -190,39 +196,23 @@ class CmuString:
             return False
         return line.has(first) and self.find_last_id(end - first) == (end - 1) % 256
 
-    def _identify(self) -> tuple[Firmware, int]:
-        name = self.line.port.name
-        try:
-            # `d` ends hex mode. `early` ignores #, so a question that all answer follows it.
-            *identities, last = self.line.exchange("d#'ir" if self.line.padded else "d#", self._identity_tags())
-        except LineError as error:
-            self.line.refuse_if_in_service()
-            if isinstance(error, NoAnswer):
-                raise EchoOnly(name) from error
-            raise
-        if not self.line.padded:
-            self.line.sweep_up()
-        identity = protocol.parse_identity((identities or [last])[0].text)
-        if identity and identity.in_service:
-            raise InService(name)
-        if not self.line.padded:
-            return REV64, last.board
-        return REV61 if identities else EARLY, last.board
-
-    def _identity_tags(self) -> list[str]:
-        return ["#*", " "] if self.line.padded else ["#"]
-
 
 def switch_off_blind(line: Line) -> None:
-    """With the return broken, the boards before the gap still hear."""
+    """With the return broken, the boards before the gap still hear. The gate keeps this from a string in service."""
     with suppress(HardwareError):
-        line.write(protocol.padded(protocol.OVERFLOW))
+        line.send(protocol.OVERFLOW + protocol.CR)
         line.stay_quiet_for(len(protocol.OVERFLOW) * 2 * protocol.BYTE_S + 0.05)
-        line.write(protocol.padded(b"0y0e\r") if line.padded else b"0y0e\r")
+        line.send(b"0y0e\r")
         line.clock.sleep(0.05)
 
 
 def send_pattern(line: Line) -> bool:
-    """Sends a tenth of a second of `U`, a square wave for the scope. True if it came back whole."""
-    line.write(protocol.padded(_PATTERN) if line.padded else _PATTERN)
-    return _PATTERN in line.port.read_until(_PATTERN, line.deadline(len(_PATTERN)))
+    """Sends a tenth of a second of `U`, a square wave for the scope. True if it came back whole.
+
+    It is too long a line for any program to run.
+    """
+    line.send(_PATTERN)
+    deadline, heard = line.deadline(len(_PATTERN)), b""
+    while _PATTERN not in heard and line.clock.now() < deadline:
+        heard += line.listen(protocol.BYTE_S * 4)
+    return _PATTERN in heard

@@ -1,10 +1,14 @@
-"""Bytes to a string and back: their pace, their echo, and getting in step from any state."""
+"""Bytes to a string and back: their pace, their echo, and the status bytes among them."""
 
+import logging
 import math
+from collections.abc import Callable, Sequence
 
 from cmutool.boards.cmu import protocol
-from cmutool.boards.cmu.driver.errors import EchoOnly, InService, NoEcho, NoisyLine
-from cmutool.boards.cmu.protocol import BYTE_S, CR, ESC, HOP_S, MAX_BOARDS, PAD, XON
+from cmutool.boards.cmu.driver.errors import InService
+from cmutool.boards.cmu.driver.gate import gate_of
+from cmutool.boards.cmu.driver.listener import Listener
+from cmutool.boards.cmu.protocol import BYTE_S, CR, HOP_S, MAX_BOARDS, PAD, XON
 from cmutool.port import Port
 
 # A line that damages one byte in 75 spoils every third short exchange. This many in a row mean worse.
@@ -15,13 +19,15 @@ SLACK_S = 0.4
 QUIET_S = 0.03
 # A bit-banged board is deaf for 1 ms after its reply, which matters only when few boards follow it.
 DEAF_S = 0.002
-# In-service boards send a status byte at least twice a second, after a pause for those that they passed on.
-_STATUS_WAIT_S = 2.0
+# Long enough for two status bytes of any in-service program, and for an echo over a slow network.
+STATUS_WAIT_S = 1.2
+# The time from byte to byte that suits every program, and the most to try where bytes arrive bunched.
+_GAP_S, _WIDEST_GAP_S = 0.003, 0.03
+# After a pause this long, somebody may have moved the plugs to a battery.
+_PAUSE_S = 1.0
 _LONGEST_REPLY = 40
 # The chance that a value which `witnesses` replies agree on is wrong.
 _RISK = 1e-6
-# An adapter that hands bytes over in bursts can make a string seem slower by up to the first.
-_LEAST_SLOWNESS, _MOST_SLOWNESS = 1.4, 10.0
 # Boards that were due back are given up only after this many times the wait.
 _OVERDUE = 3
 
@@ -31,13 +37,19 @@ class Damaged(Exception):
 
 
 class Wire:
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: Port, say: Callable[[str], None] | None = None) -> None:
+        """`say` tells the user why a wait is long. By default that goes to the log, and so to stderr."""
         self.port = port
         self.clock = port.clock
-        # Found by getting in step.
+        self.gate = gate_of(port)
+        self.listener = Listener()
+        self.say = say or logging.getLogger("cmutool").warning
+        # Whether the boards are deaf while they send. Assumed, until they show otherwise.
         self.padded = True
-        # How many times longer everything takes than on a wire, as on a simulator. Also found by getting in step.
+        # How many times longer everything takes than on a wire, as on a simulator. Found by getting in step.
         self.slowness = 1.0
+        # The seconds that a byte takes to come round. Also found by getting in step.
+        self.delay: float | None = None
         # How many boards there are, once they have been counted.
         self.boards: int | None = None
         # Echoes and replies that came back damaged, or not at all.
@@ -46,8 +58,10 @@ class Wire:
         self.debris = 0
         # False from the first byte of an exchange until its last, so that an interrupted one is cleared away.
         self.in_step = False
-        self._most_boards = MAX_BOARDS
+        self._gap = _GAP_S
+        self._expects_padding = False
         self._busy_until = self._overdue_at = 0.0
+        self._last_write = self.clock.now()
         self._unread = b""
         self._received = 0
         # A line that was sent early, and awaits its CR.
@@ -56,7 +70,7 @@ class Wire:
     @property
     def length(self) -> int:
         """The count, or else as many boards as the echo's delay allows."""
-        return self.boards or self._most_boards
+        return self.boards or min(MAX_BOARDS, math.ceil((self.delay or 1) / HOP_S))
 
     @property
     def busy(self) -> bool:
@@ -81,43 +95,38 @@ class Wire:
         self._busy_until = max(self._busy_until, now + seconds)
         self._overdue_at = max(self._overdue_at, now + _OVERDUE * seconds)
 
-    def write(self, data: bytes) -> None:
-        """Sends bytes as they are. The line is out of step from here on."""
-        self._wait_until_free()
-        self.in_step, self._typed_ahead = False, b""
-        self.port.write(data)
-
     def deadline(self, byte_count: int, boards: int | None = None) -> float:
-        """When that many paced bytes must have passed the whole string."""
-        return self.clock.now() + (byte_count * 2 * BYTE_S + (boards or self.length) * HOP_S) * self.slowness + SLACK_S
+        """When that many paced bytes must have passed the whole string, or only so many of its `boards`."""
+        passage = max((boards or self.length) * HOP_S * self.slowness, 0 if boards else self.delay or 0)
+        return self.clock.now() + byte_count * 2 * BYTE_S * self.slowness + passage + SLACK_S
 
-    def clear(self, patience: float = protocol.BURST_S + 0.5) -> None:
-        """Ends any selection, muting and half line. The default patience outlasts a clock burst."""
-        if self._typed_ahead:
-            self._discard(len(self._typed_ahead))
-        give_up = max(self.clock.now() + patience, self._busy_until + patience, self._overdue_at)
-        damaged = 0
-        while True:
-            echo = self._overflow()
-            if ESC in echo and protocol.buffered(echo) > protocol.LONGEST_LINE + 1 and self._drop_line(echo):
-                return
-            answered = protocol.buffered(echo, since_cr=False) >= 10
-            if answered:
-                damaged += 1
-                # Or the rest of this echo would be taken for the next one's.
-                self._discard(len(protocol.OVERFLOW))
-            # A string that was deaf or busy at first misses the ESC, which is no fault of the line.
-            self.errors += answered and (ESC in echo or damaged > 1)
-            if damaged >= TRIES or (not answered and self.clock.now() >= give_up):
-                break
-        self.refuse_if_in_service()
-        raise NoisyLine(self.port.name, self.errors) if damaged > 1 else NoEcho(self.port.name)
+    def write(self, data: bytes, spaced: bool = False) -> None:
+        """Sends bytes as they are, if the gate lets them pass. The line is out of step from here on."""
+        self._get_ready()
+        self.gate.admit(data)
+        self.in_step, self._typed_ahead = False, b""
+        self._expects_padding = PAD in data or (self._expects_padding and data == CR)
+        if not spaced:
+            self.port.write(data)
+            return
+        for byte in data:
+            self.port.write(bytes([byte]))
+            self.clock.sleep(self._gap)
+            self._receive(self.clock.now())
 
-    def refuse_if_in_service(self) -> None:
-        """Listens for the status bytes that a battery's boards send unasked."""
-        unasked = self.port.drain(_STATUS_WAIT_S, at_most=_STATUS_WAIT_S)
-        if len(unasked) >= 2 and min(unasked) >= 0x80:
-            raise InService(self.port.name)
+    def send(self, data: bytes) -> None:
+        """Sends bytes at the firmware's pace. Padding can trip a battery, so behind a shut gate time spaces them."""
+        if self.padded and self.gate.is_open:
+            self.write(protocol.padded(data))
+        else:
+            self.write(data, spaced=self.padded and len(data) > 1)
+
+    def send_break(self, seconds: float) -> None:
+        """Sends a break, if the gate lets it pass."""
+        self._get_ready()
+        self.gate.admit_break()
+        self.in_step, self._typed_ahead = False, b""
+        self.port.send_break(seconds)
 
     def send_key(self, key: bytes) -> None:
         """Sends ESC, XON or XOFF, which act at once."""
@@ -126,8 +135,12 @@ class Wire:
 
     def send_checked(self, data: bytes) -> None:
         """Sends bytes at the firmware's pace, and raises Damaged unless they come back."""
-        self._send(data)
+        self.send(data)
         self._check_echo(data)
+
+    def widen_gap(self) -> None:
+        """A busy computer, a network or a slow simulator can bunch up bytes that were spaced by time."""
+        self._gap = min(3 * self._gap, _WIDEST_GAP_S)
 
     def read_line(self, deadline: float) -> bytes:
         """Up to and with a CR, or what there is when the bytes stop. `deadline` is for the first."""
@@ -137,77 +150,47 @@ class Wire:
         line, end, self._unread = self._unread.partition(CR)
         return line + end
 
+    def listen(self, seconds: float) -> bytes:
+        """Returns the text that has arrived, or does in that time. Status bytes go to `listener`."""
+        end = self.clock.now() + seconds
+        while self._receive(end) and self.clock.now() < end:
+            pass
+        heard, self._unread = self._unread, b""
+        return heard
+
+    def refuse_if_in_service(self, replies: Sequence[bytes] | None = None) -> None:
+        """Keeps silent, and raises InService if status bytes come. Noise makes such bytes only out of others."""
+        self.listen(0)
+        self.listener.recent.clear()
+        started = self.clock.now()
+        while self.clock.now() < started + STATUS_WAIT_S * self.slowness * (2 if self.listener.recent else 1):
+            self.listen(QUIET_S / 3)
+            self._refuse_if_status_was_heard(replies)
+        self.listener.recent.clear()
+
     def done(self, busy: float) -> None:
         """An exchange has ended well. `busy` is how long the boards are deaf now."""
         self.in_step = not self._typed_ahead
         self.stay_quiet_for(max(busy, DEAF_S if (self.boards or 1) < 3 else 0))
 
-    def sweep_up(self, expected: int | None = None) -> None:
-        """Waits out the debris of a query that several boards answered, or only for the CRs that are `expected`."""
-        if expected is None:
-            late = self._discard(self.length)
-        else:
-            while len(self._unread) < expected and self._receive(self.clock.now() + QUIET_S):
-                pass
-            late, self._unread = self._unread, b""
-        self.debris += late.count(CR)
-        self.in_step &= late.endswith(CR) or not late
+    def _refuse_if_status_was_heard(self, replies: Sequence[bytes] | None = None) -> None:
+        if self.listener.hears_status:
+            if self.gate.is_open:
+                self.gate.set_program(None)
+            raise InService(self.port.name, replies)
 
-    def settled_debris(self) -> int | None:
-        """`debris` once an XON has come back behind the last of it, however late that was. None if it did not."""
-        if not self.in_step:
-            self.clear()
-        try:
-            self.send_key(XON)
-        except Damaged:
-            self.errors += 1
-            return None
-        return self.debris
-
-    def _overflow(self) -> bytes:
-        """Types spaces until the echo shows that every board's line is too long to run."""
-        self._wait_until_free()
-        self.port.read(self.clock.now())
-        self._unread = b""
-        typed = protocol.padded(protocol.OVERFLOW.removesuffix(CR)) + PAD
-        self.write(typed)
-        # One lost byte puts bit-banged boards in step with the padding. A pause puts them right for the CR.
-        self.stay_quiet_for(len(typed) * BYTE_S + DEAF_S)
-        deadline = self.deadline(len(protocol.OVERFLOW), MAX_BOARDS)
-        arrivals = []
-        while protocol.buffered(self._unread) <= protocol.LONGEST_LINE + 1 and self.clock.now() < deadline:
-            if self._receive(deadline) and ESC in self._unread:
-                arrivals.append((self.clock.now(), self._unread.count(b" ")))
-        self._learn_slowness(arrivals)
-        echo, self._unread = self._unread, b""
-        return echo
-
-    def _learn_slowness(self, arrivals: list[tuple[float, int]]) -> None:
-        """From the times at which so many spaces had come back. On a wire they are two bytes apart."""
-        if arrivals and (spaces := arrivals[-1][1] - arrivals[0][1]) >= 10:
-            slowness = (arrivals[-1][0] - arrivals[0][0]) / (spaces * 2 * BYTE_S)
-            self.slowness = min(slowness, _MOST_SLOWNESS) if slowness >= _LEAST_SLOWNESS else 1.0
-
-    def _drop_line(self, echo: bytes) -> bool:
-        self.write(CR)
-        sent, deadline = self.clock.now(), self.deadline(len(protocol.OVERFLOW), MAX_BOARDS)
-        while CR not in self._unread and self.clock.now() < deadline:
-            self._receive(deadline)
-        rest, end, self._unread = self._unread.partition(CR)
-        if not end:
-            return False
-        echo = (echo + rest).rpartition(ESC)[2]
-        if echo.count(PAD) > 20:
-            self.refuse_if_in_service()
-            raise EchoOnly(self.port.name, hears_itself=True)
-        self._most_boards = min(MAX_BOARDS, max(1, math.ceil((self.clock.now() - sent) / HOP_S)))
-        self.padded, whole = protocol.judge_overflow(echo)
-        self.errors += not whole
-        self.done(0)
-        return True
-
-    def _send(self, data: bytes) -> None:
-        self.write(protocol.padded(data) if self.padded else data)
+    def _get_ready(self) -> None:
+        """Waits until the boards listen. After a pause, makes sure that no status bytes have come meanwhile."""
+        paused = self.clock.now() - max(self._last_write, self._busy_until) > _PAUSE_S
+        if self.busy:
+            self.clock.sleep(self._busy_until - self.clock.now())
+        if paused and self.gate.is_open:
+            before = self.listener.status_count
+            self._receive(self.clock.now())
+            self._refuse_if_status_was_heard()
+            if self.listener.status_count > before:
+                self.refuse_if_in_service()
+        self._last_write = self.clock.now()
 
     def _check_echo(self, data: bytes) -> None:
         # What an earlier exchange can leave behind. None of it stays in a board's line.
@@ -229,18 +212,22 @@ class Wire:
                 raise Damaged
 
     def _receive(self, deadline: float) -> bool:
-        chunk = self.port.read(deadline)
-        self._unread += chunk
-        self._received += len(chunk)
-        return bool(chunk)
+        """Waits for text. NULs, which breaks and some adapters leave, are no part of any echo or reply."""
+        while chunk := self.port.read(deadline):
+            self._received += len(chunk)
+            text = self.listener.hear(chunk, self.clock.now())
+            # On TestICal a high byte is damage, which must show. Elsewhere it may be the echo of padding.
+            if text := (chunk if self.gate.is_open or self._expects_padding else text).replace(b"\0", b""):
+                self._unread += text
+                return True
+            if self.clock.now() >= deadline:
+                break
+        return False
 
     def _discard(self, byte_count: int) -> bytes:
         """Reads until the line is quiet. Bytes that never stop get only the time of that many."""
-        late = self.port.drain(QUIET_S * self.slowness, at_most=SLACK_S + 3 * byte_count * BYTE_S * self.slowness)
-        self._received += len(late)
-        late, self._unread = self._unread + late, b""
+        give_up = self.clock.now() + SLACK_S + 3 * byte_count * BYTE_S * self.slowness
+        while self._receive(min(self.clock.now() + QUIET_S * self.slowness, give_up)) and self.clock.now() < give_up:
+            pass
+        late, self._unread = self._unread, b""
         return late
-
-    def _wait_until_free(self) -> None:
-        if self.busy:
-            self.clock.sleep(self._busy_until - self.clock.now())

@@ -1,0 +1,121 @@
+"""Getting in step from any state: spaces overflow whatever was half typed, so that its CR runs nothing."""
+
+from cmutool.boards.cmu import protocol
+from cmutool.boards.cmu.driver.errors import EchoOnly, Garbage, NoEcho, NoisyLine
+from cmutool.boards.cmu.driver.wire import DEAF_S, QUIET_S, STATUS_WAIT_S, TRIES, Wire
+from cmutool.boards.cmu.protocol import BYTE_S, CR, ESC, LONGEST_LINE, MAX_BOARDS, OVERFLOW, PAD, SPACES
+
+# An adapter that hands bytes over in bursts can make a string seem slower by up to the first.
+LEAST_SLOWNESS, _MOST_SLOWNESS = 1.4, 10.0
+_WAITING = (
+    "No echo yet on {port}. Waiting up to {seconds:.0f} s, since a rev64 chip is deaf for 11 s after it is first "
+    "programmed. If none just was, check the supply and both ends of the chain."
+)
+
+
+class ClearingWire(Wire):
+    # Nothing came back last time, so other boards may be on the port by now.
+    _was_silent = False
+    # Whether the last overflow came back just as it was sent.
+    cleared_cleanly = False
+
+    def clear(self, patience: float = protocol.BURST_S + 0.5, pad: bool = False) -> None:
+        """Ends any selection, muting and half line. The default patience outlasts a clock burst.
+
+        Padding shows the boards' pace, and is used on TestICal. `pad` asks for it elsewhere, which needs consent.
+        """
+        if self._typed_ahead:
+            self._discard(len(self._typed_ahead))
+        give_up = max(self.clock.now() + patience, self._busy_until + patience, self._overdue_at)
+        to_explain = patience > protocol.FRESH_CHIP_S
+        damaged = 0
+        while True:
+            padding = pad or (self.gate.is_open and not self._was_silent)
+            is_last_chance = self.clock.now() >= give_up
+            echo = self._overflow(padding)
+            if ESC in echo and protocol.buffered(echo) > LONGEST_LINE + 1 and self._drop_line(echo, padding):
+                return
+            # Bit-banged boards garble most spaces that reach them bunched up.
+            answered = (protocol.buffered(echo, since_cr=False) if padding else len(echo)) >= 10
+            self._was_silent |= not answered
+            if answered:
+                damaged += 1
+                # Or the rest of this echo would be taken for the next one's.
+                self._discard(len(OVERFLOW))
+                if not padding:
+                    self.widen_gap()
+            if not echo:
+                self._refuse_if_status_was_heard()
+            elif not padding and (damaged == 3 or (self.listener.recent and b"  " not in echo)):
+                self.refuse_if_noise_or_status()
+            # A string that was deaf or busy at first misses the ESC, which is no fault of the line.
+            self.errors += answered and (ESC in echo or damaged > 1)
+            if damaged >= TRIES or (not answered and is_last_chance):
+                break
+            if to_explain and not echo and not self.listener.recent:
+                to_explain = False
+                self.say(_WAITING.format(port=self.port.name, seconds=patience))
+        if damaged or echo or self.listener.recent:
+            self.refuse_if_noise_or_status()
+        raise NoisyLine(self.port.name, self.errors) if damaged > 1 else NoEcho(self.port.name)
+
+    def refuse_if_noise_or_status(self) -> None:
+        """For when the line has failed: bytes that come while the host is silent show why."""
+        before = self._received
+        self.refuse_if_in_service()
+        if self._received - before > len(OVERFLOW) // 2 and self.listen(10 * QUIET_S):
+            raise Garbage(self.port.name)
+
+    def _overflow(self, padding: bool) -> bytes:
+        """Types spaces until the echo shows that every board's line is too long to run."""
+        self._get_ready()
+        self.listen(0)
+        if not self._was_silent:
+            self.listener.recent.clear()
+        started = self.clock.now()
+        if padding:
+            self.write(protocol.padded(OVERFLOW) + PAD)
+            # One lost byte puts bit-banged boards in step with the padding. A pause puts them right for the CR.
+            self.stay_quiet_for(2 * len(OVERFLOW) * BYTE_S + DEAF_S)
+        else:
+            self.write(OVERFLOW, spaced=self.padded or self.gate.is_open)
+        deadline = max(self.deadline(len(OVERFLOW), MAX_BOARDS), self.deadline(len(OVERFLOW)))
+        if not (self.gate.is_open or self._was_silent):
+            deadline = max(deadline, started + STATUS_WAIT_S)
+        arrivals = []
+        while protocol.buffered(self._unread) <= LONGEST_LINE + 1 and self.clock.now() < deadline:
+            if self._receive(deadline) and ESC in self._unread:
+                arrivals.append((self.clock.now(), self._unread.count(b" ")))
+        if padding:
+            self._learn_slowness(arrivals)
+        echo, self._unread = self._unread, b""
+        return echo
+
+    def _learn_slowness(self, arrivals: list[tuple[float, int]]) -> None:
+        """From the times at which so many padded spaces had come back. On a wire they are two bytes apart."""
+        if arrivals and (spaces := arrivals[-1][1] - arrivals[0][1]) >= 10:
+            slowness = (arrivals[-1][0] - arrivals[0][0]) / (spaces * 2 * BYTE_S)
+            self.slowness = min(slowness, _MOST_SLOWNESS) if slowness >= LEAST_SLOWNESS else 1.0
+
+    def _drop_line(self, echo: bytes, padding: bool) -> bool:
+        """Sends the overlong line's CR. False if that does not come back."""
+        self.write(CR)
+        sent, deadline = self.clock.now(), self.deadline(len(OVERFLOW), MAX_BOARDS) + STATUS_WAIT_S / 2
+        while CR not in self._unread and self.clock.now() < deadline:
+            self._receive(deadline)
+        rest, end, self._unread = self._unread.partition(CR)
+        if not end:
+            return False
+        self.delay = max(self.clock.now() - sent, BYTE_S)
+        echo = (echo + rest).rpartition(ESC)[2]
+        if echo.count(PAD) > 20:
+            raise EchoOnly(self.port.name, hears_itself=True)
+        self.cleared_cleanly = echo == b" " * SPACES
+        if padding:
+            self.padded, self.cleared_cleanly = protocol.judge_overflow(echo)
+        self.errors += not self.cleared_cleanly
+        self.done(0)
+        was_silent, self._was_silent = self._was_silent, False
+        if was_silent and self.gate.is_open and self.listener.recent:
+            self.refuse_if_in_service()
+        return True

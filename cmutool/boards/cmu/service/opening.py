@@ -1,0 +1,45 @@
+"""Opens a string whatever it runs, for the commands that only read."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from cmutool.boards.cmu.driver.board import Cmu
+from cmutool.boards.cmu.driver.errors import ChainBroken, InService, MixedPrograms
+from cmutool.boards.cmu.driver.line import Line
+from cmutool.boards.cmu.driver.string import CmuString
+from cmutool.boards.cmu.driver.survey import Survey, survey
+from cmutool.boards.cmu.service.board import ServiceCmu
+from cmutool.boards.cmu.service.string import ServiceString
+from cmutool.port import Port
+
+T = TypeVar("T")
+AnyString = CmuString | ServiceString
+AnyCmu = Cmu | ServiceCmu
+# The board after a break names itself every 17 s on `monitor`, every 8 s on `monolith`, and never on `wmonolith`.
+_NAMING_S = 18
+
+
+def open_string(port: Port | Line, patience: float | None = None) -> AnyString:
+    """Sends nothing that could disturb a battery. With `patience` 0 it does not wait to find where a chain broke."""
+    line = port if isinstance(port, Line) else Line(port)
+    try:
+        return CmuString(line, patience)
+    except MixedPrograms:
+        raise
+    except InService as found:
+        first_replies = list(found.replies or [])
+    try:
+        return ServiceString(line, first_replies)
+    except ChainBroken as broken:
+        if broken.before or broken.all_report or patience == 0:
+            raise
+    line.say(f"The chain is broken. Waiting up to {_NAMING_S} s for the board after the break to name itself.")
+    give_up = line.clock.now() + _NAMING_S
+    while line.listener.announcer is None and line.clock.now() < give_up:
+        line.listen(0.1)
+    raise ChainBroken(line.port.name, line.listener.announcer)
+
+
+def find_boards(string: AnyString, read: Callable[[AnyCmu], T]) -> Survey[T]:
+    """`read` is called once for each ID, and must ask the board something."""
+    return string.survey(read) if isinstance(string, ServiceString) else survey(string, read)
