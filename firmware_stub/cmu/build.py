@@ -12,12 +12,12 @@ from firmware_stub.cmu.firmware import FIRMWARES, Firmware
 from firmware_stub.cmu.hardware import BOARD_FAULTS, new_hardware
 from firmware_stub.cmu.line import Line, LineFaults
 from firmware_stub.cmu.rig import CmuRig
-from firmware_stub.cmu.scenario import MOST_BOARDS, BoardPlan, read_scenario
+from firmware_stub.cmu.scenario import MOST_BOARDS, BoardPlan, read_scenario, require_known
 from firmware_stub.cmu.service.bmu import BATTERY_CURRENT, BMU_ID
 from firmware_stub.cmu.service.commissioning import calibrated, settle
 from firmware_stub.cmu.service.stress import IN_SERVICE
 from firmware_stub.cmu.software import PROGRAMS
-from firmware_stub.settings import Settings, SettingsError
+from firmware_stub.settings import Fault, Settings, SettingsError
 
 OPTIONS = {
     "firmware": "early, rev61 (the default) or rev64",
@@ -89,6 +89,24 @@ def build(settings: Settings, clock: Clock) -> CmuRig:
     return rig
 
 
+def add_fault(rig: CmuRig, text: str) -> None:
+    """Gives a running rig a fault, written as for `emulate --fault`."""
+    fault = Fault.parse(text)
+    known = [name.removesuffix(":N") for name in FAULTS if name not in ("in-service", "bootloader")]
+    require_known("Midway", "fault", [fault.name], known)
+    _require_place(fault, len(rig.boards))
+    settings = _with_line_faults_as_options(Settings(faults=(fault,)))
+    if fault.name in BOARD_FAULTS:
+        rig.add_fault(fault.position, fault.name)
+    else:
+        rig.line.add_faults(_line_faults(settings), rig.clock.now())
+
+
+def _require_place(fault: Fault, boards: int) -> None:
+    if not 1 <= fault.position <= boards:
+        raise SettingsError(f"{fault.name} is at position {fault.position}. Use one from 1 to {boards}.")
+
+
 def _with_line_faults_as_options(settings: Settings) -> Settings:
     options: dict[str, str] = {}
     for fault in settings.faults:
@@ -111,8 +129,7 @@ def _plans(settings: Settings) -> list[BoardPlan]:
     else:
         plans = [BoardPlan()] * settings.whole("cmus", 12, 1, MOST_BOARDS)
     for fault in settings.faults:
-        if not 1 <= fault.position <= len(plans):
-            raise SettingsError(f"{fault.name} is at position {fault.position}. Use one from 1 to {len(plans)}.")
+        _require_place(fault, len(plans))
         if fault.name in BOARD_FAULTS:
             plan = plans[fault.position - 1]
             plans[fault.position - 1] = replace(plan, faults=(*plan.faults, fault.name))

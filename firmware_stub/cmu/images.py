@@ -1,14 +1,7 @@
-"""Tells which program a downloaded image holds, since it is not executed, and makes images to practise with.
+"""Tells which program a downloaded image holds, since it is not executed, and makes images for tests."""
 
-python -m firmware_stub.cmu.images monolith rev64 monolith.bin
-"""
-
-import argparse
 import re
-from pathlib import Path
 from random import Random
-
-from firmware_stub.cmu.firmware import FIRMWARES
 
 LETTERS = {"testical": "T", "monitor": "R", "monolith": "L", "wmonolith": "W"}
 _MOVE, _CALL = b"\x38\x40", b"\xb0\x12"
@@ -32,20 +25,3 @@ def practice_image(program: str, firmware: str) -> bytes:
         marks = b"".join(_MOVE + letter.encode() + b"\0" + _CALL + b"\0\xe0" for letter in f"# {LETTERS[program]}")
     size = 16384 if firmware == "rev64" else 8192
     return marks + Random(f"{program} {firmware}").randbytes(size - len(marks))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Writes an image for emulated CMUs. Never load it into real ones.")
-    parser.add_argument("program", choices=LETTERS)
-    parser.add_argument("firmware", choices=FIRMWARES)
-    parser.add_argument("file", type=Path)
-    given = parser.parse_args()
-    try:
-        with given.file.open("xb") as file:
-            file.write(practice_image(given.program, given.firmware))
-    except OSError as error:
-        parser.error(f"cannot write {given.file}: {error.strerror}. Choose a new file name.")
-
-
-if __name__ == "__main__":
-    main()

@@ -120,6 +120,15 @@ class Line(Device):
             self._arrivals.pop()
         self._boards_due = now
 
+    def add_faults(self, faults: LineFaults, now: float) -> None:
+        """Takes over those that are set. A count of bytes starts now."""
+        faults.unplug_after += self.bytes_crossed
+        vars(self.faults).update(
+            {key: value for key, value in vars(faults).items() if value != getattr(LineFaults, key)}
+        )
+        if faults.trickle_s:
+            self._next_stray = now + faults.trickle_s
+
     def unplug(self, now: float, seconds: float = math.inf) -> None:
         self._back_at = now + seconds
 

@@ -20,11 +20,11 @@ class Readings:
         self.board = board
         self._now = now
         self._hardware = board.hardware
-        self._pins = board.chip.pins_at(now + _GLANCE_S)
+        self.pins = board.chip.pins_at(now + _GLANCE_S)
 
     @property
     def pad_voltage(self) -> float:
-        return self._hardware.pad_voltage(self._pins.bypass)
+        return self._hardware.pad_voltage(self.pins.bypass)
 
     @property
     def jtag_voltage(self) -> float:
@@ -40,7 +40,7 @@ class Readings:
         if not self.board.powered:
             return 0.0
         leds = self.blue_led + self.red_led
-        return self._hardware.quiescent + leds * LED_AMPS + self._hardware.bypass_current(self._pins.bypass)
+        return self._hardware.quiescent + leds * LED_AMPS + self._hardware.bypass_current(self.pins.bypass)
 
     @property
     def draws_too_much(self) -> bool:
@@ -49,7 +49,7 @@ class Readings:
     @property
     def blue_led(self) -> bool:
         """On rev64 no pin drives it: it hangs on the transmit line."""
-        lit = self._flickers(self.board.last_output) if self._hardware.firmware.uart else self._pins.blue
+        lit = self._flickers(self.board.last_output) if self._hardware.firmware.uart else self.pins.blue
         return lit and self._hardware.blue_works
 
     @property
@@ -63,12 +63,12 @@ class Readings:
 
     @property
     def yellow_led(self) -> bool:
-        switched_on = self._pins.bypass or (self._hardware.bypass_stuck and self.board.powered)
+        switched_on = self.pins.bypass or (self._hardware.bypass_stuck and self.board.powered)
         return switched_on and self._hardware.yellow_works
 
     @property
     def red_led(self) -> bool:
-        return self._pins.red and self._hardware.red_works
+        return self.pins.red and self._hardware.red_works
 
     @property
     def any_led(self) -> bool:
@@ -76,20 +76,20 @@ class Readings:
 
     @property
     def beeper(self) -> bool:
-        return self._pins.beeper and self._hardware.beeper_works
+        return self.pins.beeper and self._hardware.beeper_works
 
     @property
     def beeper_frequency(self) -> float:
-        return self._hardware.beeper_frequency(self._pins.divider) if self._pins.beeper else 0.0
+        return self._hardware.beeper_frequency(self.pins.divider) if self.pins.beeper else 0.0
 
     @property
     def loudest_octave(self) -> bool:
-        return self._hardware.loudness(self._pins.divider) == max(map(self._hardware.loudness, (1, 2, 4, 8)))
+        return self._hardware.loudness(self.pins.divider) == max(map(self._hardware.loudness, (1, 2, 4, 8)))
 
     @property
     def clock_frequency(self) -> float:
         nominal = _REV64_BURST_HZ if self._hardware.firmware.uart else _BURST_HZ
-        return nominal * self._hardware.speed(self.board.ram.clock_word) if self._pins.bursting else 0.0
+        return nominal * self._hardware.speed(self.board.ram.clock_word) if self.pins.bursting else 0.0
 
     @property
     def programmed(self) -> bool:

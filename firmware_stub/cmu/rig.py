@@ -61,14 +61,14 @@ class CmuRig(Rig):
         self, position: int, volts: float | None = None, degrees: float | None = None, link_mv: float | None = None
     ) -> None:
         """With `volts`, the board is on a cell of its own from now on."""
-        self.line.bring_up_to_date(self.clock.now())
+        self._catch_up()
         hardware = self._board(position).hardware
         changes = {"cell": volts, "temperature": degrees, "link_mv": link_mv}
         vars(hardware).update({name: value for name, value in changes.items() if value is not None})
         self._connect(at_once=True)
 
     def add_fault(self, position: int, name: str) -> None:
-        self.line.bring_up_to_date(self.clock.now())
+        self._catch_up()
         BOARD_FAULTS[name].apply(self._board(position).hardware)
 
     def harm(self) -> Harm:
@@ -92,12 +92,11 @@ class CmuRig(Rig):
         self._connect(at_once=True)
 
     def readings(self, position: int) -> Readings:
-        self._follow_drift()
+        self._catch_up()
         return Readings(self._board(position), self.clock.now())
 
     def observe(self, quantity: str, position: int | None) -> Observation:
-        self._follow_drift()
-        self.line.bring_up_to_date(self.clock.now())
+        self._catch_up()
         if position is not None:
             return self._observe_board(quantity, position)
         match quantity:
@@ -146,7 +145,7 @@ class CmuRig(Rig):
 
     def show(self) -> list[str]:
         current = float(self.observe("supply current", None))
-        readings = [self.readings(position) for position in range(1, len(self.boards) + 1)]
+        readings = [Readings(board, self.clock.now()) for board in self.boards]
         return draw(self.supply, current, self.line.returns, readings, self.bridged)
 
     def memory(self) -> dict[str, Any]:
@@ -178,8 +177,12 @@ class CmuRig(Rig):
             return last >= max(self.line.last_write, self.clock.now() - _TRACE_S)
         if quantity not in BOARD_QUANTITIES:
             raise KeyError(f"A CMU has no {quantity!r}.")
-        value: Observation = getattr(self.readings(position), quantity.replace(" ", "_"))
+        value: Observation = getattr(Readings(board, self.clock.now()), quantity.replace(" ", "_"))
         return value
+
+    def _catch_up(self) -> None:
+        self._follow_drift()
+        self.line.bring_up_to_date(self.clock.now())
 
     def _follow_drift(self) -> None:
         if self._drift is None:

@@ -67,7 +67,7 @@ def read_scenario(path: Path) -> list[BoardPlan]:
     version = table.get("version", _VERSION)
     if type(version) is not int or version != _VERSION:
         raise SettingsError(f"{path} has format version {version!r}, and this emulator reads {_VERSION}. Upgrade it.")
-    _require_known(f"{path}", "key", table, ["version", "cmu"])
+    require_known(f"{path}", "key", table, ["version", "cmu"])
     boards = table.get("cmu")
     if not isinstance(boards, list) or not all(isinstance(board, dict) for board in boards):
         raise SettingsError(f"{path} has no boards. Start each with the line [[cmu]].")
@@ -112,9 +112,9 @@ def _require_modest(path: Path, text: str) -> None:
 
 
 def _plan(where: str, table: dict[str, Any]) -> BoardPlan:
-    _require_known(where, "key", table, _KEYS)
+    require_known(where, "key", table, _KEYS)
     if "program" in table:
-        _require_known(where, "program", [str(table["program"])], PROGRAMS)
+        require_known(where, "program", [str(table["program"])], PROGRAMS)
     return BoardPlan(
         adc=_wholes(where, table, "adc", _ADC_RANGES, "{cell = 13807, temp = 11534}") if "adc" in table else None,
         voltage=_number(where, table, "voltage", 0, 5, "volts"),
@@ -136,7 +136,7 @@ def _plan(where: str, table: dict[str, Any]) -> BoardPlan:
 
 def _names(where: str, given: object, what: str, known: Collection[str]) -> tuple[str, ...]:
     names = tuple(map(str, given if isinstance(given, list) else [given]))
-    _require_known(where, what, names, known)
+    require_known(where, what, names, known)
     return names
 
 
@@ -146,7 +146,7 @@ def _wholes(
     inner = table.get(key, {})
     if not isinstance(inner, dict):
         raise SettingsError(f"{where}: {key} is {inner!r}. Write it like {key} = {example}.")
-    _require_known(where, f"{key} value", inner, ranges)
+    require_known(where, f"{key} value", inner, ranges)
     return {name: _whole(where, inner, name, *ranges[name]) for name in inner}
 
 
@@ -164,7 +164,7 @@ def _whole(where: str, table: dict[str, Any], key: str, low: int, high: int) -> 
     return int(table[key])
 
 
-def _require_known(where: str, what: str, words: Collection[str], known: Collection[str]) -> None:
+def require_known(where: str, what: str, words: Collection[str], known: Collection[str]) -> None:
     for word in words:
         if word not in known:
             close = difflib.get_close_matches(word, list(known), n=1)
