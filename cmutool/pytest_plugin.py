@@ -96,7 +96,7 @@ def cmu_emulator(request: pytest.FixtureRequest, monkeypatch: pytest.MonkeyPatch
 
 @pytest.fixture
 def cmu_string(cmu_emulator: Emulator) -> "Iterator[String]":
-    """Twelve emulated CMUs in virtual time, numbered from 1 and not yet calibrated. Boards in service keep their IDs."""
+    """Twelve emulated CMUs in virtual time, numbered from 1 and not yet calibrated, unless they are in service."""
     from cmutool.api import connect
 
     with connect(cmu_emulator.port) as string:
