@@ -16,7 +16,7 @@ def print_outcome(run: Run, as_json: bool, way_on: str = "") -> int:
     with suppress(OSError):
         console = new_console(stderr=as_json)
         console.print()
-        if run.measurements or run.notes or run.state != "stopped":
+        if run.measurements or any(note.author != "tool" for note in run.notes) or run.state != "stopped":
             print_verdicts(console, run)
         else:
             console.print("Stopped before the first reading, so nothing was recorded.")

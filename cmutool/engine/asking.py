@@ -7,9 +7,10 @@ from typing import Any, cast
 from cmutool.engine.interfaces import Capture, Operator, Source
 from cmutool.engine.ledger import Ledger, Task
 from cmutool.engine.orders import Orders
-from cmutool.procedure.questions import Answer, Do, Number, Question, Recheck, T
+from cmutool.procedure.questions import Answer, Do, Number, Question, Recheck, T, YesNo
 from cmutool.procedure.steps import Fixture
-from cmutool.records.model import Measurement
+from cmutool.records.labels import doubt_owner, doubt_reading
+from cmutool.records.model import Measurement, Meter
 
 
 class Asker:
@@ -18,7 +19,8 @@ class Asker:
         self.operator = operator
         self.sources = sources
         self._fixture = fixture
-        self.orders = Orders(ledger, operator)
+        self.orders = Orders(ledger, operator, self.set_label)
+        self.meters: list[Meter] = []
 
     def ask(self, question: Question[T], task: Task, attempt: int) -> Answer[T]:
         if question.terminal_only and not self.operator.is_person:
@@ -36,6 +38,18 @@ class Asker:
     def warn(self, text: str, step: str = "", board: int | None = None) -> None:
         self.ledger.recorder.add_note(board, step, text, "tool")
         self.operator.warn(text)
+
+    def set_label(self, board: int, label: str, task: Task) -> bool:
+        """False if the label looked wrong, and the operator did not stand by it."""
+        database, run = self.ledger.recorder.database, self.ledger.recorder.run
+        if self.operator.is_person and (
+            doubt := doubt_reading(database, run, label) or doubt_owner(database, run, board, label)
+        ):
+            prompt = f"Label {self.ledger.job.procedure.noun} {board} {label} all the same?"
+            if not self.ask(YesNo(prompt, how=doubt, default=False), task, 0).value:
+                return False
+        self.ledger.change_board(board, label=label)
+        return True
 
     def _from_sources(self, question: Question[Any]) -> Answer[Any] | None:
         for source in self.sources:

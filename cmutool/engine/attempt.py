@@ -11,7 +11,7 @@ from cmutool.engine.ledger import Task
 from cmutool.limits import Limit
 from cmutool.procedure.questions import Answer, Number, Question, T, YesNo
 from cmutool.procedure.settings import Setting
-from cmutool.records.model import Board, Measurement, Result
+from cmutool.records.model import Board, Measurement, Meter, Result
 
 
 @dataclass
@@ -40,6 +40,10 @@ class Attempt:
     @property
     def roster(self) -> dict[int, Board]:
         return self._ledger.boards
+
+    @property
+    def meters(self) -> list[Meter]:
+        return self.asker.meters
 
     @property
     def board(self) -> int:
@@ -135,13 +139,19 @@ class Attempt:
         for source in self.asker.sources:
             for board in ids:
                 if not self.roster[board].label and (label := source.label(board)):
-                    self.about(board).set_label(label)
+                    self._ledger.change_board(board, label=label)
 
     def leave_out(self, ids: Iterable[int]) -> None:
         self._ledger.leave_out(ids)
 
-    def set_label(self, label: str | None) -> None:
-        self._ledger.change_board(self.board, label=label or None)
+    def set_label(self, label: str | None) -> bool:
+        if label:
+            return self.asker.set_label(self.board, label, self.task)
+        self._ledger.change_board(self.board, label=None)
+        return True
+
+    def set_fingerprint(self, text: str | None) -> None:
+        self._ledger.change_board(self.board, fingerprint=text)
 
     def set_variant(self, name: str) -> None:
         self._ledger.set_variant(name)
@@ -152,6 +162,9 @@ class Attempt:
 
     def add_caveat(self, text: str) -> None:
         self._ledger.add_caveat(self.board, text)
+
+    def drop_caveat(self, text: str) -> None:
+        self._ledger.drop_caveat(self.board, text)
 
     def _judge(self, name: str, good: bool, if_failed: str = "", **fields: Any) -> bool:
         defaults = {"source": "wire", "remark": "" if good else if_failed}

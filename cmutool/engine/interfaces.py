@@ -11,7 +11,7 @@ from cmutool.engine.ledger import Ledger, Task
 from cmutool.port import Ports
 from cmutool.procedure.commands import Command
 from cmutool.procedure.questions import Answer, Decision, Do, Number, Question, Recheck, T
-from cmutool.records.model import Measurement
+from cmutool.records.model import Measurement, Meter
 from cmutool.screen import verdict
 from cmutool.text import printable
 
@@ -34,8 +34,16 @@ class Capture(ABC, Generic[T]):
 class Source:
     """Each method passes by default, and the next source or the operator is asked."""
 
+    def describe(self) -> str:
+        """How it was understood, such as the columns of a file. This is shown and recorded."""
+        return ""
+
     def start(self, warn: Callable[[str], None]) -> None:
         """Called before the first step. A warning is shown and recorded."""
+
+    def meters(self) -> list[Meter]:
+        """The instruments that it reads, for the certificate. Called after `start`."""
+        return []
 
     def check_boards(self, boards: list[int]) -> None:
         """Called once the boards are known. Raises InputError if the source does not fit them."""
@@ -91,6 +99,10 @@ class Operator:
 
     def say(self, text: str) -> None:
         pass
+
+    def inform(self, text: str) -> None:
+        """Unlike `say`, this is shown even when nobody answers."""
+        self.say(text)
 
     def warn(self, text: str) -> None:
         pass

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic
 
+from cmutool.engine.procedure_file import naming_the_line
 from cmutool.errors import InputError
 from cmutool.procedure.settings import Settings
 from cmutool.procedure.steps import F, Procedure, Step
@@ -40,12 +41,22 @@ class Job(Generic[F]):
     # False leaves out setting up and clearing away, for a bench that is already in use.
     with_set_up: bool = True
     retest: Retest | None = None
-    # The keys of settings that are not as they were in an earlier sitting.
+    batch: str | None = None
+    # What is not as it was in the last sitting: settings by their keys, or the procedure's file.
     changed_since: Sequence[str] = ()
+
+    @property
+    def file(self) -> str | None:
+        """Of a procedure that is not built in."""
+        return self.procedure.file.path if self.procedure.file else None
 
     @cached_property
     def steps(self) -> list[Step[F]]:
-        steps = self.procedure.steps_for(self.settings)
+        with naming_the_line(self.file):
+            steps = self.procedure.steps_for(self.settings)
+            # A mistake in a step's `when` is found before anything is run.
+            for step in steps:
+                step.applies(self.settings)
         chosen = choose_steps(steps, self.only) if self.only else steps
         return [
             step
@@ -75,7 +86,7 @@ class Job(Generic[F]):
         caveats = [f"Limit changed: {key} is {value}." for key, value in limits.items()]
         if left_out := [step.name for step in self.steps if step.applies(usual) and not step.applies(settings)]:
             caveats.append(f"The settings left out step {', '.join(left_out)}.")
-        if others := [key for key in self.changed_since if key not in limits and key in settings.changes]:
+        if others := [key for key in self.changed_since if key not in limits]:
             caveats.append(f"Changed in mid-run: {', '.join(others)}.")
         return caveats
 

@@ -21,7 +21,7 @@ from typing import Any
 
 from cmutool.engine.job import Job
 from cmutool.procedure.steps import Scope, Step
-from cmutool.records.model import Board, Measurement, Outcome, Result, Run
+from cmutool.records.model import Board, Measurement, Outcome, Result, Run, Suspect
 from cmutool.records.recorder import Recorder
 from cmutool.records.verdict import judge_board, judge_step
 
@@ -77,6 +77,12 @@ class Ledger:
             self._cursor += 1
         return self._plan[self._cursor] if self._cursor < len(self._plan) else None
 
+    def needs_boards(self, task: Task | None) -> bool:
+        """Whether a test has come to its boards, by this task or the end, though no step has said which they are."""
+        upto = self.steps[: self.steps.index(task.step) + 1] if task else self.steps
+        reached = any(step.judges or step.scope is not Scope.ONCE for step in upto)
+        return reached and not self.boards and self.job.procedure.purpose == "test"
+
     def is_pending(self, task: Task) -> bool:
         if task.board in self.absent:
             return False
@@ -120,6 +126,15 @@ class Ledger:
         )
         return [m for m in found if m.result == "fail"]
 
+    def suspects(self, board: int) -> tuple[Suspect, ...]:
+        """Where to look for the faults of a board, by all that stands."""
+        diagnose = self.job.procedure.suspects
+        if not (diagnose and self.failures(board)):
+            return ()
+        kept = (self._outstanding, self._results)
+        keys = [(step.name, whose) for step in self.job.steps for whose in (None, board)]
+        return tuple(diagnose([m for key in keys for known in kept for m in known.get(key, ())]))
+
     def skipped_set_up(self, before: Step[Any]) -> str | None:
         """An earlier step that should have checked the bench, and did not."""
         set_up = (step for step in self.steps[: self.steps.index(before)] if not (step.judges or step.optional))
@@ -151,6 +166,7 @@ class Ledger:
         mistaken, before = settings.firmware not in (None, name), settings.in_force()
         settings.firmware = name
         self.settings_changed()
+        self.recorder.set_parts(self.job.procedure.parts.get(name, ()))
         changed = {key for key, value in settings.in_force().items() if mistaken and before[key] != value}
         for step in (step for step in self.steps if any(setting.key in changed for setting in step.uses)):
             for board in self.present:
@@ -179,6 +195,10 @@ class Ledger:
     def add_caveat(self, board: int, text: str) -> None:
         if text not in (before := self.boards[board].caveat or ""):
             self.change_board(board, caveat=f"{before} {text}".strip())
+
+    def drop_caveat(self, board: int, text: str) -> None:
+        if text in (before := self.boards[board].caveat or ""):
+            self.change_board(board, caveat=" ".join(before.replace(text, "").split()) or None)
 
     def begin(self, task: Task) -> int:
         step, boards = task.step, self.covered(task)
@@ -212,6 +232,7 @@ class Ledger:
                     # Setting up and clearing away measure nothing, so being done is all that can clear one of them.
                     failures = self._outstanding.get((step.name, board), [])
                     result = "pass" if all(m.name == FAILED_BY_OPERATOR for m in failures) else None
+                had_failed = result == "fail" or (step.name, board) in self._outstanding
                 if outcome == "corrected":
                     if result == "fail" and (step.name, board) not in self._outstanding:
                         self._withdraw(step.name, board)
@@ -219,6 +240,8 @@ class Ledger:
                     self._clear_outstanding(step.name, board, attempt)
                 if result == "fail" and outcome == "done":
                     self._on_record.add(board)
+                if had_failed and judged_now:
+                    self.change_board(board, suspects=self.suspects(board))
                 if judged_now and step.judges:
                     for caveat in self._caveats:
                         self.add_caveat(board, caveat)
@@ -302,7 +325,11 @@ class Ledger:
             self.recorder.save_boards(changed)
 
     def _judged(self, board: Board) -> Board:
-        steps = (self._settled_result(step, board.id) for step in self.steps if step.judges)
+        steps = [self._settled_result(step, board.id) for step in self.steps if step.judges]
+        # A step that gives no pass can still withhold one, as a closing check does.
+        steps += [
+            "untested" for step in self.steps if not step.judges and self.result(step.name, board.id) == "untested"
+        ]
         result, sticker = judge_board(
             self.failures(board.id), steps, self._bench_failed and board.id not in self.absent
         )

@@ -1,6 +1,7 @@
 """Carries out what the operator says at a prompt in place of an answer."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 from cmutool.engine.interfaces import Operator
@@ -12,7 +13,8 @@ from cmutool.text import format_ids
 
 
 class Orders:
-    def __init__(self, ledger: Ledger, operator: Operator) -> None:
+    def __init__(self, ledger: Ledger, operator: Operator, set_label: Callable[[int, str, Task], bool]) -> None:
+        self._set_label = set_label
         self._ledger = ledger
         self._operator = operator
         self._noun = ledger.job.procedure.noun
@@ -84,8 +86,7 @@ class Orders:
             board, label = task.board, command.text
         if board is None:
             return "This step is for all the boards, so name one: label ID TEXT."
-        self._ledger.change_board(board, label=label)
-        return f"{self._noun} {board} is labelled {label}."
+        return f"{self._noun} {board} is labelled {label}." if self._set_label(board, label, task) else "Not labelled."
 
     def _fail(self, text: str, task: Task, attempt: int) -> str:
         ledger, (named, why) = self._ledger, self._named(text)

@@ -46,13 +46,14 @@ def reopen_tasks(ledger: Ledger, again: Continuation) -> list[int]:
 def describe_work(ledger: Ledger, again: Continuation) -> str:
     """What the operator has ahead."""
     noun, tasks = ledger.job.procedure.noun, [task for task in ledger.pending() if task.step.judges]
+    ahead = "Next" if ledger.steps[0].judges else "After the set-up"
     if again.kind == "retest":
         steps = ", ".join(dict.fromkeys(task.step.name for task in tasks))
-        return f"Retest of run {again.run.id}, {noun} {format_ids(again.boards)}. After the set-up: step {steps}."
+        return f"Retest of run {again.run.id}, {noun} {format_ids(again.boards)}. {ahead}: step {steps}."
     if not tasks:
         return f"Run {again.run.id} goes on."
     whose = "" if tasks[0].board is None else f" for {noun} {tasks[0].board}"
-    return f"Run {again.run.id} goes on. After the set-up: step {tasks[0].step.name}{whose}."
+    return f"Run {again.run.id} goes on. {ahead}: step {tasks[0].step.name}{whose}."
 
 
 def _is_retested(ledger: Ledger, step: Step[Any], board: int, chosen: Sequence[Step[Any]], repaired: bool) -> bool:

@@ -1,6 +1,8 @@
 """Takes the tasks in turn, and does what the operator decides after each."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 
 from cmutool.engine.asking import Asker
 from cmutool.engine.attempt import Attempt
@@ -11,13 +13,13 @@ from cmutool.port import Ports
 from cmutool.procedure.commands import StepInterrupt
 from cmutool.procedure.questions import Decision, Words, YesNo
 from cmutool.procedure.steps import Fixture, Scope
-from cmutool.records.model import Measurement, timestamp
+from cmutool.records.model import Measurement, Suspect, timestamp
 from cmutool.text import format_ids
 
 _WHAT_NOW = "What now?"
 
 
-class Stopped(Exception):
+class Stopped(BaseException):
     """The operator stopped the run, or the bench is not fit to go on."""
 
 
@@ -104,10 +106,13 @@ class Runner:
     def _ask_label(self, at: Attempt) -> None:
         if not (at.asks_labels and at.task.step.scope is Scope.BLOCK) or at.board in self._labels_asked:
             return
-        if not self._ledger.boards[at.board].label:
-            label = at.ask(Words("Label or serial number (Enter for none):", unattended=""))
-            at.set_label(label)
+        self._offer_label(at)
         self._labels_asked.add(at.board)
+
+    def _offer_label(self, at: Attempt, terminal_only: bool = False) -> None:
+        question = Words("Label or serial number (Enter for none):", unattended="", terminal_only=terminal_only)
+        while not at.roster[at.board].label and not at.set_label(at.ask(question)):
+            pass
 
     def _failed(self, at: Attempt) -> list[int]:
         return [board for board in at.boards if at.about(board).result_of(at.task.step.name) == "fail"]
@@ -137,8 +142,10 @@ class Runner:
             how = f"{self._noun} {format_ids(failed)} failed. Check the reading and the connections."
             how += " To replace the board, do so and retry." if step.removes else ""
             choices = f"r retry, b correct a typo, f sticker {failure.sticker or step.name}"
+            if suspects := self._ledger.suspects(failed[0]):
+                how += f"\nLook at: {_listed(suspects)}"
             if step.removable:
-                how += " Set it aside, and the boards behind it can finish."
+                how += "\nSet it aside, and the boards behind it can finish."
             if step.removable or (at.task.board is not None and not step.removes):
                 choices += ", a set aside"
             at.ask(Decision(_WHAT_NOW, how=how, choices=choices, otherwise="fail"))
@@ -196,17 +203,34 @@ class Runner:
                 at.about(board).not_tested(reason)
         if cut_short and at.task.board is None and not step.judges:
             at.not_tested(reason)
-            later = self._ledger.steps[self._ledger.steps.index(step) :]
-            if not step.optional and any(other.judges for other in later):
-                at.warn(f"No board can pass without step {step.name}. To do it now, type: back {step.name}")
+            self._withhold_passes(at, reason)
         self._ledger.end(at.task, at.attempt, "done", settled=not repeats)
+
+    def _withhold_passes(self, at: Attempt, reason: str) -> None:
+        """For a check of the bench that was skipped. The last step only clears away."""
+        step, steps = at.task.step, self._ledger.steps
+        if step.optional or step is steps[-1]:
+            return
+        at.warn(f"No board can pass without step {step.name}. To do it now, type: back {step.name}")
+        if any(earlier.judges for earlier in steps[: steps.index(step)]):
+            for board in at.boards:
+                at.about(board).not_tested(reason)
 
     def _take_out(self, at: Attempt) -> None:
         while not self._ledger.boards[at.board].removed:
             try:
+                if at.asks_labels:
+                    # It may never reach the step that asks, nor give a fingerprint.
+                    self._offer_label(at, terminal_only=True)
                 self._fixture.take_out(at)
                 self._ledger.change_board(at.board, removed=True)
             except StepInterrupt as interrupt:
                 if interrupt.verb == "stop":
                     raise Stopped from None
                 at.say("The board has its sticker. Take it off to go on, or stop.")
+
+
+def _listed(suspects: Sequence[Suspect]) -> str:
+    """Such as `R2, R7 (a cracked divider resistor); U2 (the regulator).`"""
+    groups = groupby(suspects, lambda suspect: suspect.reason.rstrip("."))
+    return "; ".join(f"{', '.join(one.part for one in its)} ({reason})" for reason, its in groups) + "."

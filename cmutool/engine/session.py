@@ -7,9 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from cmutool.engine.asking import Asker
+from cmutool.engine.attempt import Attempt
 from cmutool.engine.interfaces import Operator, Source
 from cmutool.engine.job import Job
 from cmutool.engine.ledger import Ledger, Task
+from cmutool.engine.meters import by_eye_meters
+from cmutool.engine.procedure_file import StepError, naming_the_line
+from cmutool.engine.repairs import Repairs
 from cmutool.engine.resume import Continuation, describe_work, reopen_tasks
 from cmutool.engine.runner import Runner, Stopped
 from cmutool.errors import CmutoolError, HardwareError, InputError, RecordError
@@ -47,8 +51,9 @@ class RunSession:
 
         Without `fixture`, the procedure opens its own. `way_on` tells the user how to go on after an error.
         """
-        opening = job.procedure.open
-        fixture = fixture or (opening(Setup(self._ports, job.settings, bench_file)) if opening else Fixture())
+        if fixture is None:
+            with naming_the_line(job.file):
+                fixture = (job.procedure.open or (lambda _: Fixture()))(Setup(self._ports, job.settings, bench_file))
         try:
             with stop_on_signals(suspend_too=True):
                 self._sit(job, fixture, operator, sources, again)
@@ -59,7 +64,7 @@ class RunSession:
         except CmutoolError as error:
             error.run = self.recorder.run or None
             # Boards that are refused after the set-up leave the run open.
-            can_go_on = isinstance(error, HardwareError) or (again and isinstance(error, InputError))
+            can_go_on = isinstance(error, HardwareError | StepError) or (again and isinstance(error, InputError))
             if error.run and way_on and can_go_on:
                 error.hint = f"{error.hint}\nRun {error.run} is kept. {way_on}".strip()
             raise
@@ -71,7 +76,8 @@ class RunSession:
         state: RunState = "error"
         trouble: CmutoolError | None = None
         try:
-            self._work(Asker(self._open_ledger(job, again), fixture, operator, sources), fixture, again)
+            with naming_the_line(job.file, running=True):
+                self._work(Asker(self._open_ledger(job, again), fixture, operator, sources), fixture, again)
             state = "finished"
         except (Stopped, StepInterrupt):
             state = "stopped"
@@ -89,35 +95,65 @@ class RunSession:
                 self._close(state, trouble, danger, again)
 
     def _open_ledger(self, job: Job[Any], again: Continuation | None) -> Ledger:
+        recorder, procedure, settings = self.recorder, job.procedure, job.settings
         if again:
-            job.settings.firmware = again.run.firmware
-            self.recorder.reopen(again.run.id, again.kind, job.settings.in_force(), job.stored())
+            settings.firmware = again.run.firmware
+            recorder.reopen(again.run.id, again.kind, settings.in_force(), job.stored())
         else:
-            procedure = job.procedure
-            self.recorder.start(procedure.name, procedure.title, job.settings.in_force(), job.stored(), bool(job.only))
-        return Ledger(job, self.recorder, again.run if again else None)
+            name, title = procedure.name, procedure.title
+            recorder.start(name, title, settings.in_force(), job.stored(), bool(job.only), procedure.purpose)
+        if job.batch:
+            recorder.set_batch(job.batch)
+        if procedure.file:
+            recorder.set_procedure_file(procedure.file)
+        return Ledger(job, recorder, again.run if again else None)
 
     def _work(self, asker: Asker, fixture: Fixture, again: Continuation | None) -> None:
-        ledger = asker.ledger
+        ledger, job = asker.ledger, asker.ledger.job
         runner = Runner(asker, fixture, self._ports)
-        for source in asker.sources:
-            source.start(asker.warn)
+        repairs = Repairs(self.recorder, job.procedure.noun) if job.procedure.purpose == "test" else None
+        self._start_sources(asker)
         at = runner.context(Task(ledger.steps[0], None))
-        if boards := ledger.job.boards or list(ledger.boards):
+        if boards := job.boards or list(ledger.boards):
             at.set_boards(boards)
-        returning = reopen_tasks(ledger, again) if again else []
         if again:
-            at.say(describe_work(ledger, again))
-        for board in returning:
-            runner.show(at.task)
-            fixture.put_back(at.about(board))
-            ledger.change_board(board, removed=False)
+            self._take_up(again, runner, at, repairs)
         unchecked = again
-        while task := ledger.next_task():
-            if unchecked and fixture.recognise(runner.context(task), unchecked.run):
+        while (task := ledger.next_task()) or ledger.needs_boards(None):
+            if task is None or ledger.needs_boards(task):
+                at.set_boards(range(job.first, job.first + (job.count or 1)))
+            elif unchecked and fixture.recognise(runner.context(task), unchecked.run):
                 unchecked = None
             else:
                 runner.perform(task)
+                if repairs:
+                    repairs.ask_about_newcomers(runner.context(task))
+
+    def _start_sources(self, asker: Asker) -> None:
+        for source in asker.sources:
+            if description := source.describe():
+                self.recorder.add_note(None, "", description, "tool")
+                asker.operator.inform(description)
+            source.start(asker.warn)
+        if asker.ledger.job.procedure.purpose != "log":
+            asker.meters = [
+                *(meter for source in asker.sources for meter in source.meters()),
+                *by_eye_meters(asker.warn),
+            ]
+            self.recorder.set_meters(asker.meters)
+
+    def _take_up(self, again: Continuation, runner: Runner, at: Attempt, repairs: Repairs | None) -> None:
+        ledger = at.asker.ledger
+        returning = reopen_tasks(ledger, again)
+        at.say(describe_work(ledger, again))
+        if repairs and again.boards:
+            if at.asker.operator.is_person:
+                runner.show(at.task)
+            repairs.ask_about_retest(at, list(again.boards))
+        for board in returning:
+            runner.show(at.task)
+            at.fixture.put_back(at.about(board))
+            ledger.change_board(board, removed=False)
 
     def _close(
         self, state: RunState, trouble: CmutoolError | None, danger: HardwareError | None, again: Continuation | None

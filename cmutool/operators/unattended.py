@@ -32,6 +32,9 @@ class Unattended(Operator):
             self._console.file.write(f"{place.ledger.progress:4.0%}  {place.name(place.task.board)}, step {step.name}")
             self._console.file.flush()
 
+    def inform(self, text: str) -> None:
+        self._console.print(printable(text))
+
     def warn(self, text: str) -> None:
         self._clear_progress()
         self._console.print(Text(f"Warning: {printable(text)}", "yellow"))

@@ -17,9 +17,10 @@ from cmutool.procedure.questions import (
     Words,
     YesNo,
 )
+from cmutool.procedure.serial_line import SerialLine
 from cmutool.procedure.settings import Setting, Settings, choice, flag, limit, number, whole
 from cmutool.procedure.steps import Fixture, Procedure, Scope, Setup, Sheet, Step
-from cmutool.records.model import Measurement, Result, Run
+from cmutool.records.model import Measurement, Part, Result, Run, Suspect
 
 __all__ = [
     "TYPED",
@@ -34,18 +35,21 @@ __all__ = [
     "Measurement",
     "NotTested",
     "Number",
+    "Part",
     "Power",
     "Procedure",
     "Question",
     "Result",
     "Run",
     "Scope",
+    "SerialLine",
     "Setting",
     "Settings",
     "Setup",
     "Sheet",
     "Step",
     "StepInterrupt",
+    "Suspect",
     "WhichBoards",
     "Words",
     "YesNo",

@@ -28,8 +28,8 @@ class Command:
     typed: str = field(default="", compare=False)
 
 
-class StepInterrupt(Exception):
-    """Carries a command out of a step, through its `finally` blocks, to the runner."""
+class StepInterrupt(BaseException):
+    """Carries a command out of a step, through its `finally` blocks and past any `except Exception`, to the runner."""
 
     def __init__(self, verb: str, text: str = "") -> None:
         super().__init__(verb)

@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self, TypeVar
 from cmutool.limits import Limit
 from cmutool.procedure.questions import Answer, Number, Question, T, YesNo
 from cmutool.procedure.settings import Setting, Settings
-from cmutool.records.model import Board, Measurement, Result
+from cmutool.records.model import Board, Measurement, Meter, Result
 
 F_co = TypeVar("F_co", covariant=True)
 
@@ -52,6 +52,10 @@ class Context(Protocol[F_co]):
     @property
     def steps(self) -> Sequence[str]:
         """The names of this run's steps, in order."""
+
+    @property
+    def meters(self) -> Sequence[Meter]:
+        """The reference meters of this sitting, the one that is read by eye included."""
 
     def about(self, board: int | None) -> Self:
         """The same attempt, speaking of another board, or with None of the bench."""
@@ -119,8 +123,11 @@ class Context(Protocol[F_co]):
     def leave_out(self, ids: Iterable[int]) -> None:
         """Says which boards are not on the bench in this sitting. They keep their results."""
 
-    def set_label(self, label: str | None) -> None:
-        """Gives the board its label or serial number."""
+    def set_label(self, label: str | None) -> bool:
+        """Gives the board its label or serial number. False if that looked wrong, and the operator withdrew it."""
+
+    def set_fingerprint(self, text: str | None) -> None:
+        """Data that tells the board from others and never changes. It links the board's history."""
 
     def set_variant(self, name: str) -> None:
         """Says which firmware or hardware was found. It picks the limits' other defaults."""
@@ -130,3 +137,6 @@ class Context(Protocol[F_co]):
 
     def add_caveat(self, text: str) -> None:
         """Says what a pass of this board does not show. It goes wherever the verdict goes."""
+
+    def drop_caveat(self, text: str) -> None:
+        """Takes back a caveat that no longer holds."""

@@ -46,6 +46,8 @@ def parse_limit(value: object, unit: str = "") -> Limit:
 
 
 def limit(key: str, low: float, high: float, unit: str, help: str, **variants: tuple[float, float]) -> Setting[Limit]:
+    if low > high:
+        raise ValueError(f"the low end of {key} is above its high end")
     help = f"{help}, in {unit}" if unit else help
     return Setting(key, (low, high), help, lambda value: parse_limit(value, unit), variants, is_limit=True)
 

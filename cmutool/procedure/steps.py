@@ -1,7 +1,7 @@
 """How a kind of board describes its test: steps on a sheet, and the fixture that they work with."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -11,7 +11,7 @@ from cmutool.port import Ports
 from cmutool.procedure.context import Context
 from cmutool.procedure.questions import Number
 from cmutool.procedure.settings import Setting, Settings
-from cmutool.records.model import Run
+from cmutool.records.model import Measurement, Part, ProcedureFile, Purpose, Run, Suspect
 
 
 class Fixture:
@@ -80,6 +80,12 @@ class Step(Generic[F]):
     uses: Sequence[Setting[Any]] = ()
     when: Callable[[Settings], bool] | None = None
 
+    def __post_init__(self) -> None:
+        if not (isinstance(self.name, str) and isinstance(self.title, str) and isinstance(self.scope, Scope)):
+            raise TypeError('a step takes a name and a title, both in quotes, and then a Scope: step("1", "The rail")')
+        if isinstance(self.needs, str):
+            raise TypeError(f'needs takes a list: needs=["{self.needs}"]')
+
     def applies(self, settings: Settings) -> bool:
         return self.when is None or self.when(settings)
 
@@ -90,6 +96,9 @@ class Sheet(Generic[F]):
     def __init__(self, kind: type[Step[Any]] = Step) -> None:
         self.steps: list[Step[F]] = []
         self._kind = kind
+
+    def __call__(self, settings: Settings) -> list[Step[F]]:
+        return self.steps
 
     @property
     def settings(self) -> list[Setting[Any]]:
@@ -116,32 +125,52 @@ class Setup:
     bench_file: Path | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Procedure(Generic[F]):
+    # As the record and `--procedure` know it.
     name: str
     title: str
+    # A Sheet, or a function of the settings. That is called before anything is opened, so it may refuse them.
+    steps: Callable[[Settings], Sequence[Step[F]]]
+    _: KW_ONLY
+    # Of the procedure itself. The record keeps it.
+    version: str = ""
     # What one board is called on the screen.
     noun: str = "Board"
     # The folder of firmware_stub behind sim://.
     emulator: str = ""
+    # By default, those that the sheet's steps use.
     settings: Sequence[Setting[Any]] = ()
-    # Called before anything is opened, so it may refuse settings that do not fit together.
-    steps: Callable[[Settings], Sequence[Step[F]]]
     open: Callable[[Setup], F] | None = None
     # What its questions measure, by name, to the base unit or "diode". A bench file may name these.
     quantities: Mapping[str, str] = field(default_factory=dict)
     # Questions that a readings file is checked against before the run.
     plausible: Sequence[Number] = ()
     most_boards: int = 254
-    needs_port: bool = True
+    needs_port: bool = False
     # The fixture opens the bench file's instruments itself, and they answer no questions.
     drives_bench: bool = False
     # All the boards are connected at once, so the operator may go step by step along them.
     all_connected: bool = True
+    purpose: Purpose = "test"
+    # Where to look for a fault, from the measurements that stand for a failed board and for the bench.
+    suspects: Callable[[Sequence[Measurement]], Sequence[Suspect]] | None = None
+    # What the report draws of the board, by variant.
+    parts: Mapping[str, Sequence[Part]] = field(default_factory=dict)
+    # Set by cmutool, for a procedure that is not built in.
+    file: ProcedureFile | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.steps):
+            raise TypeError("a Procedure takes its name, its title and its Sheet")
+        if isinstance(self.steps, Sheet) and not self.settings:
+            object.__setattr__(self, "settings", self.steps.settings)
 
     def steps_for(self, settings: Settings) -> Sequence[Step[F]]:
         """The steps, once they are known to fit together."""
         steps = self.steps(settings)
+        if not steps:
+            raise InputError(f"{self.name} has no steps.", "Put @sheet.step(NAME, TITLE) above each step's function.")
         names = [step.name for step in steps]
         for place, step in enumerate(steps):
             if step.name in names[:place]:

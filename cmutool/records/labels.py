@@ -27,7 +27,7 @@ def find_boards(database: Database, name: str) -> tuple[History, list[Life]]:
         history = History(database, bool(simulated))
         return history, history.labelled(name)
     run, board = find_place(database, name)
-    history = _history_of(database, run)
+    history = history_of(database, run)
     return history, [history.life(run, board)]
 
 
@@ -94,7 +94,7 @@ def doubt_reading(database: Database, run: int, label: str) -> str | None:
 
 def doubt_owner(database: Database, run: int, board: int, label: str) -> str | None:
     """Why the label seems to be another board's, or this board to have another, if so. The board must be recorded."""
-    history = _history_of(database, run)
+    history = history_of(database, run)
     this, own = history.sighting(run, board), history.life(run, board)
     for life in reversed(history.labelled(label)):
         if life is own:
@@ -111,5 +111,5 @@ def doubt_owner(database: Database, run: int, board: int, label: str) -> str | N
     return None
 
 
-def _history_of(database: Database, run: int) -> History:
+def history_of(database: Database, run: int) -> History:
     return History(database, bool(database.rows("SELECT simulated FROM runs WHERE id = ?", run)[0][0]))

@@ -32,6 +32,7 @@ ACCEPTANCE_TEST = Procedure(
     noun="CMU",
     emulator="cmu",
     settings=list(dict.fromkeys(setting for step in STEPS for setting in step.uses)),
+    needs_port=True,
     quantities={
         **dict.fromkeys(["supply voltage", "jtag voltage", "pad voltage"], "V"),
         **dict.fromkeys(["supply current", "quiescent current"], "A"),

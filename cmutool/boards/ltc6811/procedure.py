@@ -79,6 +79,7 @@ PROCEDURES = [
         name="ltc6811",
         title="LTC6811 board",
         emulator="ltc6811",
+        needs_port=True,
         settings=limits.ALL,
         quantities={**power.QUANTITIES, **balancing.QUANTITIES, **thermistors.QUANTITIES},
         steps=_steps,

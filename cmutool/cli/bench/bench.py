@@ -1,5 +1,6 @@
 """cmutool bench"""
 
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import click
 from rich.text import Text
 
-from cmutool.boards import find_procedure, procedure_names
+from cmutool.boards import built_in_procedures
 from cmutool.cli.options import FILE, json_option, print_json
 from cmutool.errors import InputError, did_you_mean
 from cmutool.instruments.bench import Bench
@@ -42,13 +43,17 @@ def command(path: Path, sim: bool, as_json: bool) -> int:
     return InstrumentError.exit_status if failed else 0
 
 
-def read_checked_bench(path: Path) -> BenchFile:
-    """Refuses a quantity that no procedure asks for, since a misspelt one would quietly be left to the keyboard."""
+def read_checked_bench(path: Path, quantities: Mapping[str, str] | None = None) -> BenchFile:
+    """Refuses a quantity that no procedure asks for, since a misspelt one would quietly be left to the keyboard.
+
+    `quantities` are those of a procedure that is not built in.
+    """
     file = read_bench_file(path)
     named = {name: entry for entry in file.instruments.values() for name in entry.measures if name != ANYTHING}
     known: dict[str, str] = {}
-    for name in procedure_names() if named else []:
-        known |= find_procedure(name).quantities
+    for procedure in built_in_procedures() if named else []:
+        known |= procedure.quantities
+    known |= quantities or {}
     for quantity, entry in named.items():
         if quantity not in known:
             hint = did_you_mean(quantity, known) or f"The quantities are: {', '.join(known)}."
@@ -61,7 +66,7 @@ def read_checked_bench(path: Path) -> BenchFile:
 def _ports(file: BenchFile) -> Ports:
     """The emulated bench that has this file's instruments wired up already, or else the CMUs'."""
     wanted = {entry.address.removeprefix(SIM) for entry in file.instruments.values()}
-    for kind in dict.fromkeys(find_procedure(name).emulator for name in procedure_names()):
+    for kind in dict.fromkeys(procedure.emulator for procedure in built_in_procedures()):
         ports = Ports(SIM, kind)
         if ports.rig and wanted & set(ports.rig.devices):
             return ports

@@ -14,10 +14,10 @@ from cmutool.operators.terminal import TerminalOperator
 from cmutool.port.ports import SIM
 from cmutool.procedure.questions import Answer, YesNo
 from cmutool.records.database import Database
+from cmutool.records.labels import choose_boards
 from cmutool.records.loading import find_run, idle_runs, load_run
 from cmutool.records.model import Run, local_time
 from cmutool.screen import new_console
-from cmutool.text import parse_ids
 
 
 def choose_earlier_run(database: Database, job: Job[Any], port: PortChoice, options: Options) -> Continuation | None:
@@ -77,7 +77,7 @@ def _retest(run: Run, job: Job[Any], boards: str | None) -> Continuation:
         raise InputError(f"Run {run.id} is not finished.", "Finish it with --resume, or pick another with --run.")
     chosen = [board.id for board in run.boards if board.result != "pass"]
     if boards:
-        chosen = parse_ids(boards, [board.id for board in run.boards])
+        chosen = choose_boards(run, boards)
     if not chosen or (not job.only and all(board.result == "pass" for board in run.boards if board.id in chosen)):
         raise InputError(
             f"There is nothing to retest in run {run.id}: {'those' if boards else 'all its'} boards passed.",

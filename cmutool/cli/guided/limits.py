@@ -1,11 +1,12 @@
 import click
 
 from cmutool.boards import find_procedure
+from cmutool.cli.options import procedure_argument
 from cmutool.procedure.settings import as_file
 
 
 @click.command("limits")
-@click.argument("name", metavar="[PROCEDURE]", default="cmu")
+@procedure_argument
 def command(name: str) -> None:
     """Print a procedure's limits and settings, as a file to edit and give to --limits."""
     procedure = find_procedure(name)

@@ -28,6 +28,7 @@ class Options:
     retest: bool
     run_name: str | None
     boards: str | None
+    batch: str | None
     operator: str | None
     db: Path | None
     as_json: bool
@@ -50,7 +51,9 @@ class Options:
             raise InputError(f"{procedure.name} tests one board at a time.", "Leave out --order.")
         settings = Settings.load(procedure.settings, self.limits_file, self.assignments)
         only = [step for step in self.only.split(",") if step.strip()]
-        job = Job(procedure, settings, self.first, self.count, only, by_step=by_step, ask_labels=self.labels)
+        job = Job(
+            procedure, settings, self.first, self.count, only, by_step=by_step, ask_labels=self.labels, batch=self.batch
+        )
         # An earlier run's settings may have other steps.
         if self.starts_anew:
             job.check()
@@ -59,10 +62,15 @@ class Options:
     def job_again(self, now: Job[Any], before: Job[Any], again: Continuation) -> Job[Any]:
         """The earlier run's job, with what the user changes now."""
         settings = now.settings if self.limits_file else before.settings.changed_by(self.assignments)
+        changed = [key for key in settings.differences(before.settings) if key in settings.changes]
+        file, file_before = now.procedure.file, again.run.sittings[-1].procedure_file
+        if file and file_before and file.sha256 != file_before.sha256:
+            changed.append(Path(file.path).name)
         job = replace(
             before,
             settings=settings,
-            changed_since=settings.differences(before.settings),
+            batch=self.batch,
+            changed_since=changed,
             retest=again.retest or before.retest,
             by_step=now.by_step if self.order else before.by_step,
             ask_labels=before.ask_labels or now.ask_labels,

@@ -122,4 +122,4 @@ def answer(at: Context[LoadingFixture]) -> None:
                 at.about(board).record("took its turn in the count", "pass", source="wire")
 
 
-LOADING = Procedure(name="flash", title="Program load", noun="CMU", steps=lambda settings: sheet.steps)
+LOADING = Procedure(name="flash", title="Program load", noun="CMU", steps=sheet, purpose="log")

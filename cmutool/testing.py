@@ -1,0 +1,95 @@
+"""Tries a procedure of your own with no hardware and no terminal. See docs/tasks/write-a-procedure.md."""
+
+import tempfile
+from collections.abc import Callable, Mapping
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, cast
+
+from cmutool.boards import find_procedure
+from cmutool.engine.interfaces import Capture, Operator
+from cmutool.engine.job import Job
+from cmutool.engine.session import RunSession
+from cmutool.port import Port, Ports
+from cmutool.port.base import Framing
+from cmutool.procedure import TYPED, Answer, Power, Question, Settings
+from cmutool.procedure.commands import Command
+from cmutool.procedure.questions import Recheck, T
+from cmutool.records.database import Database
+from cmutool.reports.as_json import run_as_json
+from firmware_stub.clock import VirtualClock
+
+__all__ = ["run_procedure"]
+
+
+def run_procedure(
+    procedure: str | PathLike[str],
+    answers: Mapping[str, object] | None = None,
+    *,
+    board: Callable[[str], str | None] | None = None,
+    supply: Callable[[float], object] | None = None,
+    settings: Mapping[str, object] | None = None,
+) -> dict[str, Any]:
+    """Runs it on one board, and returns what `cmutool test --json` would print. Nothing goes into your record.
+
+    `answers` are what the operator types, by each question's quantity or prompt. `board` gets each line that is sent to
+    the port, and returns the reply or None. `supply` gets the volts whenever the supply is switched.
+    """
+    found = find_procedure(fspath(procedure))
+    job = Job(found, Settings(found.settings, settings))
+    with tempfile.TemporaryDirectory() as folder, Database(Path(folder, "record.db"), write=True) as database:
+        session = RunSession(database, _StandInPorts(board or (lambda line: None)), "run_procedure")
+        return run_as_json(session.run(job, _ScriptedOperator(answers or {}, supply)))
+
+
+class _ScriptedOperator(Operator):
+    def __init__(self, answers: Mapping[str, object], supply: Callable[[float], object] | None) -> None:
+        self._answers = answers
+        self._supply = supply
+
+    def ask(self, question: Question[T], capture: Capture[T] | None, idle: Callable[[], None]) -> Answer[T] | Command:
+        idle()
+        if isinstance(question, Power) and self._supply:
+            self._supply(question.volts)
+        if isinstance(question, Recheck):
+            return Answer(cast(T, question.doubted), TYPED)
+        answer = self._answers.get(question.quantity, self._answers.get(question.prompt))
+        if answer is None:
+            return super().ask(question, capture, idle)
+        return Answer(question.parse("ny"[answer] if isinstance(answer, bool) else str(answer)), TYPED)
+
+
+class _StandInPorts(Ports):
+    def __init__(self, board: Callable[[str], str | None]) -> None:
+        super().__init__("a stand-in")
+        self.clock, self.simulated = VirtualClock(), True
+        self._board = board
+
+    def open(self, address: str | None = None, framing: Framing | None = None) -> Port:
+        return _StandInPort(self, self._board)
+
+
+class _StandInPort(Port):
+    simulated = True
+
+    def __init__(self, ports: Ports, board: Callable[[str], str | None]) -> None:
+        super().__init__("a stand-in", ports.clock, ports.taps)
+        self._board = board
+        self._unread = b""
+
+    def send_break(self, seconds: float) -> None:
+        self.clock.sleep(seconds)
+
+    def close(self) -> None:
+        pass
+
+    def _write(self, data: bytes) -> None:
+        line = data.rstrip(b"\r\n")
+        if (reply := self._board(line.decode(errors="replace"))) is not None:
+            self._unread += reply.encode() + data[len(line) :]
+
+    def _read(self, deadline: float) -> bytes:
+        if not self._unread:
+            self.clock.sleep(max(0.0, deadline - self.clock.now()))
+        data, self._unread = self._unread, b""
+        return data

@@ -1,0 +1,98 @@
+"""Whatever ends a run, everything is switched off or named."""
+
+import os
+import signal
+import sys
+from unittest import mock
+
+import pytest
+
+from cmutool.engine.interfaces import Operator, Source
+from cmutool.engine.job import Job
+from cmutool.engine.session import RunSession
+from cmutool.errors import HardwareError, PortLost
+from cmutool.interrupts import Terminated, make_all_safe, stop_on_signals, uninterrupted
+from cmutool.port import Ports
+from cmutool.procedure import Fixture, Procedure, Settings, Sheet
+from cmutool.records.database import Database
+from cmutool.records.loading import load_run
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+
+
+def sit(db, action, fixture, sources=()):
+    sheet = Sheet()
+    sheet.step("1", "One")(lambda at: (at.verify("is there", True), action()))
+    with Database(db, write=True) as database:
+        session = RunSession(database, Ports(None), "test")
+        job = Job(Procedure("demo", "Demo", sheet), Settings([]))
+        return session, session.run(job, Operator(), fixture=fixture, sources=sources)
+
+
+def source(error=None):
+    return mock.Mock(Source, wraps=Source(), **{"make_safe.side_effect": error})
+
+
+@pytest.mark.parametrize("error", [OSError(5, "gone"), ValueError("no device"), SystemExit(), KeyboardInterrupt()])
+def test_every_safeguard_is_tried_whatever_an_earlier_one_raises(db, error):
+    fixture, sources = mock.Mock(Fixture, **{"make_safe.side_effect": error}), [source(error), source()]
+    with pytest.raises(HardwareError) as raised:
+        sit(db, lambda: None, fixture, sources)
+    assert raised.value.cause.startswith("THE BOARDS' OUTPUTS MAY STILL BE ON")
+    assert raised.value.hint.startswith("THE BENCH'S SUPPLY MAY STILL BE ON")
+    sources[1].make_safe.assert_called_once()
+    with Database(db) as database:
+        run = load_run(database, 1)
+    assert (run.state, run.result, run.notes[-1].text) == ("error", "untested", str(raised.value))
+
+
+def test_the_first_trouble_is_reported_with_what_may_still_be_on(db):
+    def lose_the_port():
+        raise PortLost("The port is gone.", "Plug it in.")
+
+    with pytest.raises(PortLost) as raised:
+        sit(db, lose_the_port, Fixture(), [source(HardwareError("THE LOAD MAY STILL BE ON.", "Pull its plug."))])
+    assert (raised.value.run, raised.value.hint) == (1, "Plug it in.\nTHE LOAD MAY STILL BE ON. Pull its plug.")
+
+
+def test_the_error_of_a_safeguard_names_its_cause():
+    with pytest.raises(HardwareError) as raised:
+        make_all_safe([("the load", lambda: 1 / 0), ("a", print), ("b", sys.exit), ("c", sys.exit)])
+    assert raised.value.cause == "THE LOAD MAY STILL BE ON (ZeroDivisionError: division by zero). Switch off by hand."
+    assert raised.value.hint.splitlines() == [f"{x} MAY STILL BE ON (SystemExit). Switch off by hand." for x in "BC"]
+
+
+@posix
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP"])
+def test_each_signal_stops_the_run_safely(db, name):
+    number, fixture = getattr(signal, name), mock.Mock(Fixture)
+    before = signal.signal(number, lambda *_: None)
+    try:
+        session, run = sit(db, lambda: os.kill(os.getpid(), number), fixture)
+    finally:
+        signal.signal(number, before)
+    fixture.make_safe.assert_called_once()
+    assert (run.state, run.boards[0].result) == ("stopped", "untested")
+    assert isinstance(session.interrupt, Terminated) == (name != "SIGINT")
+
+
+@posix
+def test_signals_wait_until_everything_is_off_and_the_gravest_then_counts():
+    done = []
+    with pytest.raises(Terminated), uninterrupted():
+        for number in (signal.SIGINT, signal.SIGTSTP, signal.SIGINT):
+            signal.raise_signal(number)
+        done.append(True)
+    assert done
+
+
+@posix
+def test_a_hang_up_stays_ignored_under_nohup_and_ctrl_z_is_left_alone_outside_a_run():
+    before, suspend = signal.signal(signal.SIGHUP, signal.SIG_IGN), signal.getsignal(signal.SIGTSTP)
+    terminate = signal.getsignal(signal.SIGTERM)
+    try:
+        with stop_on_signals():
+            assert (signal.getsignal(signal.SIGHUP), signal.getsignal(signal.SIGTSTP)) == (signal.SIG_IGN, suspend)
+        assert signal.getsignal(signal.SIGTERM) == terminate
+    finally:
+        signal.signal(signal.SIGHUP, before)
