@@ -7,7 +7,7 @@ from cmutool.boards.protection.cells import RESTING_V
 from cmutool.boards.protection.errors import BenchError
 from cmutool.boards.protection.station import Station
 from cmutool.boards.protection.wiring import OUTPUT
-from cmutool.instruments.meter import Function
+from cmutool.instruments.instrument import Function
 
 # An unloaded meter would read the pack through a FET that is off.
 LIGHT_LOAD_A = 0.01

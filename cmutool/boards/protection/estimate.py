@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from cmutool.limits import Limit
+from cmutool.procedure import Limit
 
 Verdict = Literal["PASS", "FAIL", "INCONCLUSIVE"]
 # Above this a load works in its coarser range.

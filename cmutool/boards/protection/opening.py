@@ -31,7 +31,7 @@ def open_station(setup: Setup) -> Station:
     for item in recipe.items:
         if item.adapter and not adapters[item.adapter]:
             what, hint = _ADAPTERS[item.adapter]
-            raise InputError(f"Recipe {item.keys.where} needs {what}, and {file.path} names none.", hint)
+            raise InputError(f"Recipe {item.keys.name} needs {what}, and {file.path} names none.", hint)
     if "smbus" in recipe.adapters and not setup.ports.rig:
         require_smbus2()
     return Station(file, setup.ports, recipe.cells, recipe.accuracy)

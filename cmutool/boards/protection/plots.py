@@ -5,7 +5,7 @@ from typing import Any
 
 from cmutool.boards.protection.search import Found
 from cmutool.boards.protection.trace import Delay, Trace
-from cmutool.limits import Limit
+from cmutool.procedure import Limit
 
 
 def search_plot(title: str, axis: str, change: str, found: Found, limit: Limit) -> dict[str, Any]:

@@ -61,7 +61,7 @@ def test(item: Item, at: Context[Station]) -> None:
         return
     try:
         with suppress(Ended):
-            item.run(Trial(at, item))
+            item.run(Trial(at, item.kind, item.keys.values, item.cell_limit_a))
         at.fixture.rest()
     except HardwareError as error:
         try:

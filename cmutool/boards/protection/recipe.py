@@ -14,6 +14,7 @@ from cmutool.boards.protection.search import STRIDES
 from cmutool.boards.protection.trial import ALLOW_PROGRAMMING
 from cmutool.boards.protection.wiring import POSITIONS
 from cmutool.procedure import Setting, Settings, choice, number, whole
+from cmutool.toml_table import TomlTable
 
 _DEFAULT = tomllib.loads(resources.files(__package__).joinpath("dw01a.toml").read_text("utf-8"))
 
@@ -72,11 +73,10 @@ class Recipe:
 
 
 def _item(number: int, table: dict[str, Any], settings: Settings) -> Item:
-    keys = Keys(table, f"item {number}", settings[CELLS], settings[SEARCH], settings.folder)
-    kind = keys.choice("kind", list(KINDS))
-    keys.where += f" ({kind})"
+    kind = TomlTable(table, f"Recipe item {number}: ").choice("kind", KINDS)
+    keys = Keys(table, f"item {number} ({kind})", settings[CELLS], settings[SEARCH], settings.folder)
     item = KINDS[kind](keys)
-    keys.refuse_unknown()
+    keys.refuse_unknown(["kind"])
     return item
 
 

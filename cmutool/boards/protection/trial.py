@@ -1,8 +1,9 @@
 """One item on one board: how it prepares the bench and records its results."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cmutool.boards.protection.activation import activate
 from cmutool.boards.protection.estimate import Estimate, Verdict
@@ -11,9 +12,6 @@ from cmutool.boards.protection.station import Station
 from cmutool.boards.protection.wiring import Wiring
 from cmutool.procedure import Context, Limit, Result, flag
 from cmutool.units import format_range
-
-if TYPE_CHECKING:
-    from cmutool.boards.protection.items.item import Item
 
 ALLOW_PROGRAMMING = flag("allow_programming", False, "Write to ID chips and gauges without asking, for unattended runs")
 NOT_ACTIVATED = "activation"
@@ -27,7 +25,10 @@ class Ended(Exception):
 @dataclass
 class Trial:
     at: Context[Station]
-    item: "Item"
+    # The item's kind, which is its sticker, its keys for the record, and the current limit of the cell supplies.
+    kind: str
+    keys: Mapping[str, Any]
+    cell_limit_a: float
     _wirings: int = 0
     _activated: bool = False
     _warned: bool = False
@@ -48,10 +49,10 @@ class Trial:
     def reset(self) -> None:
         """An activation. The second try starts from cells that are off, which clears a latched trip."""
         name = "activation again" if self._activated else "activation"
-        activation = activate(self.station, self.item.cell_limit_a)
+        activation = activate(self.station, self.cell_limit_a)
         if not activation.worked:
             self.station.switch_off()
-            activation = activate(self.station, self.item.cell_limit_a)
+            activation = activate(self.station, self.cell_limit_a)
             if activation.worked and not self._warned:
                 self._warned = True
                 self.at.warn(f"Board {self.at.board} came back only after its cells were switched off and on.")
@@ -89,7 +90,7 @@ class Trial:
             **vars(limit),
             source=source,
             remark=remark.strip(),
-            sticker=self.item.kind,
+            sticker=self.kind,
             detail=self._detail(verdict, interval=[low, high], **detail),
         )
 
@@ -98,7 +99,7 @@ class Trial:
 
     def verify(self, name: str, good: bool, if_failed: str, sticker: str = "", **detail: Any) -> bool:
         detail = self._detail("PASS" if good else "FAIL", **detail)
-        return self.at.verify(name, good, if_failed=if_failed, sticker=sticker or self.item.kind, detail=detail)
+        return self.at.verify(name, good, if_failed=if_failed, sticker=sticker or self.kind, detail=detail)
 
     def require(self, name: str, good: bool, if_failed: str, sticker: str = "", **detail: Any) -> None:
         if not self.verify(name, good, if_failed, sticker, **detail):
@@ -108,7 +109,7 @@ class Trial:
         self.at.record(name, "pass", source="wire", remark=text, detail=detail or None)
 
     def _detail(self, verdict: Verdict, **detail: Any) -> dict[str, Any]:
-        return _as_json({"verdict": verdict, "settings": self.item.keys.table, **detail})  # type: ignore[no-any-return]
+        return _as_json({"verdict": verdict, "settings": self.keys, **detail})  # type: ignore[no-any-return]
 
 
 def _plain(number: float) -> float | None:

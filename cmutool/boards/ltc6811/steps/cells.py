@@ -7,7 +7,7 @@ from cmutool.boards.ltc6811.fixture import At, Readings
 from cmutool.boards.ltc6811.protocol import CELLS, Command, Conversion
 from cmutool.boards.ltc6811.reading import check_volts, read
 from cmutool.boards.ltc6811.section import Section
-from cmutool.limits import Limit
+from cmutool.procedure import Limit
 
 section = Section(needs_cells=True)
 ANY_VOLTAGE = Limit(None, None, "V")

@@ -47,7 +47,7 @@ class Overcurrent(TripItem):
         self.start_a = keys.number("start_a", *_AMPS)
         self.stop_a = keys.number("stop_a", *_AMPS)
         if self.start_a >= self.stop_a:
-            raise keys.wrong("start_a", f"is {self.start_a:g}, and must be below stop_a, {self.stop_a:g}")
+            raise keys.wrong("start_a", problem=f"is {self.start_a:g}, and must be below stop_a, {self.stop_a:g}")
         self.step_a = keys.number("step_a", 0.005, 10, default=0.05)
         self.rest_s = keys.number("rest_s", 0, 60, default=0.2)
         self.cell_v = keys.number("cell_v", 2, 4.99, default=RESTING_V)
@@ -144,7 +144,7 @@ class ShortCircuit(Item):
         reason = f"It still carried {left['current_a']:.2f} A after {self.time_s:g} s."
         cut_off = trial.verify("cuts off", not conducts and left["current_a"] < 0.05 * self.amps, reason, readings=left)
         if cut_off or self.delay_limit.high:
-            record_delay(trial, "trip delay", self.delay_limit, trace, delay)
+            record_delay(self, trial, "trip delay", self.delay_limit, trace, delay)
         if cut_off:
             self._check_recovery(trial)
 

@@ -9,13 +9,12 @@ from typing import Any
 from cmutool.boards.protection.bq2040 import EEPROM, EEPROM_SIZE, FIELDS, FIXED_BYTES, GAUGE, Field, date_word
 from cmutool.boards.protection.estimate import Estimate
 from cmutool.boards.protection.items.item import Item
-from cmutool.boards.protection.keys import Keys
+from cmutool.boards.protection.keys import Keys, as_limit
 from cmutool.boards.protection.smbus import NoAcknowledge, Smbus
 from cmutool.boards.protection.trial import Trial
 from cmutool.errors import did_you_mean
 from cmutool.interrupts import uninterrupted
 from cmutool.procedure import Limit
-from cmutool.procedure.settings import parse_limit
 
 
 def _read(bus: Smbus, field: Field) -> tuple[float | str, int | str]:
@@ -45,16 +44,16 @@ class GaugeItem(Item):
         except NoAcknowledge as error:
             trial.verify("gauge answers", False, str(error))
 
-    def read_fields(self, allowed: Iterable[str], otherwise: str) -> dict[str, Any]:
+    def read_fields(self, allowed: Iterable[str], otherwise: str) -> Mapping[str, Any]:
         """`otherwise` says why a field that the gauge has is not `allowed`."""
-        wanted = "a table of the gauge's names and values, such as { DesignCapacity = 2200 }"
-        fields, allowed = self.keys.value("fields", wanted), list(allowed)
-        if not isinstance(fields, dict) or not fields:
-            raise self.keys.wrong("fields", f"is {fields!r}", f"Give {wanted}.")
+        hint = "Give a table of the gauge's names and values, such as { DesignCapacity = 2200 }."
+        self.fields, allowed = self.keys.table("fields", hint), list(allowed)
+        if not (fields := self.fields.values):
+            raise self.keys.wrong("fields", hint)
         for name in fields:
             if name not in allowed:
                 hint = did_you_mean(name, allowed if name not in FIELDS else []) or f"There are: {', '.join(allowed)}."
-                raise self.keys.wrong(f"fields.{name}", otherwise if name in FIELDS else "is not in a BQ2040", hint)
+                raise self.fields.wrong(name, hint, otherwise if name in FIELDS else "is not in a BQ2040")
         return fields
 
     def exact(self, name: str, value: object) -> int | str:
@@ -72,7 +71,7 @@ class GaugeItem(Item):
                 return number
             wanted = "a date like 2030-06-30" if field.form == "date" else "a whole number from {} to {} {}"
             wanted = wanted.format(*field.span, field.unit).strip()
-        raise self.keys.wrong(f"fields.{name}", f"is {value!r}", f"Give {wanted}.")
+        raise self.fields.wrong(name, f"Give {wanted}.")
 
     def compare(self, trial: Trial, name: str, wanted: Limit | int | str, label: str = "", **detail: Any) -> None:
         field, bus = FIELDS[name], trial.station.smbus()
@@ -118,11 +117,11 @@ class GaugeRead(GaugeItem):
         if field.form == "text" or not isinstance(value, list):
             return self.exact(name, value)
         with suppress(ValueError):
-            limit = parse_limit(value, field.unit)
+            limit = as_limit(value, field.unit)
             if all(end is None or field.span[0] <= end <= field.span[1] for end in (limit.low, limit.high)):
                 return limit
         hint = f"Give [low, high], from {Limit(*field.span, field.unit)}."
-        raise self.keys.wrong(f"fields.{name}", f"is {value!r}", hint)
+        raise self.fields.wrong(name, hint)
 
 
 class GaugeWrite(GaugeItem):

@@ -35,17 +35,14 @@ class IdItem(Item):
 
     def __init__(self, keys: Keys) -> None:
         super().__init__(keys)
-        wanted = 'the name of a file of hex pairs, such as "id-code.hex"'
-        name = keys.value("file", wanted)
-        if not isinstance(name, str) or not name.isprintable():
-            raise keys.wrong("file", f"is {name!r}", f"Give {wanted}.")
+        name = keys.text("file", hint='Give the name of a file of hex pairs, such as "id-code.hex".')
         try:
             code = read_code(keys.folder / name)
         except InputError as error:
             raise InputError(f"{self.origin('file')}: {error.cause}", error.hint) from error
         offset = keys.number("offset", 0, SIZE - len(code), default=0)
         if offset != int(offset):
-            raise keys.wrong("offset", f"is {offset:g}", "Give a whole number.")
+            raise keys.wrong("offset", "Give a whole number.")
         self.wanted = dict(enumerate(code, int(offset)))
 
     @abstractmethod

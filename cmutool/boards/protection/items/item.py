@@ -2,15 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from cmutool.boards.protection.estimate import Accuracy, Estimate
 from cmutool.boards.protection.keys import Keys
 from cmutool.boards.protection.ratings import Demand
-from cmutool.limits import Limit
-
-if TYPE_CHECKING:
-    from cmutool.boards.protection.trial import Trial
+from cmutool.boards.protection.trial import Trial
+from cmutool.procedure import Limit
 
 CELL_V = (1.0, 4.99)
 # A cell supply's current limit leaves this much for a bleed resistor of unknown size.
@@ -32,7 +29,7 @@ class Item(ABC):
         self.demands: list[Demand] = []
 
     @abstractmethod
-    def run(self, trial: "Trial") -> None: ...
+    def run(self, trial: Trial) -> None: ...
 
     def check_against(self, items: Sequence["Item"]) -> None:  # noqa: B027
         """Raises InputError if it contradicts another item of the recipe."""
@@ -47,7 +44,7 @@ class Item(ABC):
         return round(max(amps, default=0.0) + _BLEED_ALLOWANCE_A, 3)
 
     def origin(self, key: str) -> str:
-        return f"Recipe {self.keys.where}: {key}"
+        return self.keys.where + key
 
     def too_fine(self, key: str, limit: Limit, doubt: Estimate, step: float = 0.0) -> list[str]:
         """A warning if no result, with the width of `doubt` and one `step`, fits between the limit's ends."""

@@ -11,7 +11,7 @@ from cmutool.boards.protection.items.voltage import Overdischarge
 from cmutool.boards.protection.keys import Keys
 from cmutool.boards.protection.trial import Trial
 from cmutool.boards.protection.wiring import Probes
-from cmutool.instruments.meter import Function
+from cmutool.instruments.instrument import Function
 
 _ACROSS_SHUNT = Probes("shunt", "the shunt's supply end", "its board end")
 _MOST_DROP_V = 0.1
@@ -36,7 +36,7 @@ class Quiescent(Item):
         most_ohms = _MOST_DROP_V * 1e6 / (self.limit.high or 1)
         if self.shunt_ohm >= most_ohms:
             problem = f"is {self.shunt_ohm:g}, which drops {_MOST_DROP_V:g} V or more at the top of limit_ua"
-            raise keys.wrong("shunt_ohm", problem, f"Use less than {most_ohms:.0f}.")
+            raise keys.wrong("shunt_ohm", f"Use less than {most_ohms:.0f}.", problem)
         self.demands = [
             *ratings.of_cells(self.origin("cell_v"), self.cell_v),
             ratings.Demand(self.origin("cell_v"), "load", keys.cells * self.cell_v, "V"),
@@ -48,8 +48,8 @@ class Quiescent(Item):
             if isinstance(item, Overdischarge) and self.state == "protected":
                 self._patience_s = max(self._patience_s, item.dwell_s)
                 if self.cell_v >= (lowest := item.limit.low or item.stop_v):
-                    problem = f"is {self.cell_v:g}, and {item.keys.where} lets a board hold down to {lowest:g} V"
-                    raise self.keys.wrong("cell_v", problem, "Go lower, so that every good board trips.")
+                    problem = f"is {self.cell_v:g}, and {item.keys.name} lets a board hold down to {lowest:g} V"
+                    raise self.keys.wrong("cell_v", "Go lower, so that every good board trips.", problem)
 
     def warnings(self, accuracy: Accuracy) -> list[str]:
         drop_v = (self.limit.low or 0) * 1e-6 * self.shunt_ohm

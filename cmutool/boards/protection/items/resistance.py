@@ -11,7 +11,7 @@ from cmutool.boards.protection.items.item import Item
 from cmutool.boards.protection.keys import Keys
 from cmutool.boards.protection.trial import Trial
 from cmutool.boards.protection.wiring import Probes
-from cmutool.instruments.meter import Function
+from cmutool.instruments.instrument import Function
 from cmutool.procedure import Number
 
 _PATHS = [Probes("positive path", "the B+ pad", "the P+ pad"), Probes("negative path", "the P- pad", "the B- pad")]
@@ -33,8 +33,8 @@ class InternalResistance(Item):
     def check_against(self, items: Sequence[Item]) -> None:
         for item in items:
             if isinstance(item, Overcurrent) and self.amps >= (lowest := item.limit.low or item.start_a):
-                problem = f"is {self.amps:g}, and {item.keys.where} lets a board trip at {lowest:g} A"
-                raise self.keys.wrong("current_a", problem, "Measure with less.")
+                problem = f"is {self.amps:g}, and {item.keys.name} lets a board trip at {lowest:g} A"
+                raise self.keys.wrong("current_a", "Measure with less.", problem)
 
     def warnings(self, accuracy: Accuracy) -> list[str]:
         doubt = accuracy.load(self.amps, self.amps) * ((self.limit.low or 0) / self.amps)
@@ -75,11 +75,11 @@ class FixedResistor(Item):
 
     def __init__(self, keys: Keys) -> None:
         super().__init__(keys)
-        wanted = 'the names of two pins, such as ["TH", "P-"]'
-        pins = keys.value("pins", wanted)
+        hint = 'Give the names of two pins, such as ["TH", "P-"].'
+        pins = keys.value("pins", hint)
         named = isinstance(pins, list) and all(isinstance(pin, str) and pin.strip().isprintable() for pin in pins)
         if not named or len(pins) != 2 or len({pin.strip() for pin in pins} - {""}) != 2:
-            raise keys.wrong("pins", f"is {pins!r}", f"Give {wanted}.")
+            raise keys.wrong("pins", hint)
         self.probes = Probes(self.part, *(pin.strip() for pin in pins))
         self.limit = keys.limit("limit_kohm", 0.1, self.most_kohm, "kΩ")
 

@@ -13,7 +13,7 @@ from cmutool.boards.protection.plots import delay_plot, search_plot
 from cmutool.boards.protection.search import STRIDES, Found, Probe, levels_between, search
 from cmutool.boards.protection.trace import Delay, Trace
 from cmutool.boards.protection.trial import Trial
-from cmutool.limits import Limit
+from cmutool.procedure import Limit
 
 DWELL_S = (0.01, 60.0)
 DELAY_MS = (0.001, 40_000.0)
@@ -58,8 +58,8 @@ class TripItem(Item):
         if self.dwell_s < least:
             raise keys.wrong(
                 "dwell_s",
-                f"is {self.dwell_s:g}, under {_DWELL_PER_DELAY:g} times the upper limit of delay_ms",
                 f"Give {least:g} or more. With less, the search moves on while the delay runs, and reads late.",
+                f"is {self.dwell_s:g}, under {_DWELL_PER_DELAY:g} times the upper limit of delay_ms",
             )
 
     def find(self, trial: Trial, sweep: Sweep) -> Found:
@@ -91,7 +91,7 @@ class TripItem(Item):
         return estimate
 
     def measure_delay(self, trial: Trial, name: str, jump: Jump) -> None:
-        record_delay(trial, name, self.delay_limit, *capture_delay(trial.station, jump))
+        record_delay(self, trial, name, self.delay_limit, *capture_delay(trial.station, jump))
 
     def uncovered(self, key: str, limit: Limit, start: float, stop: float) -> list[str]:
         ends = [end for end in (limit.low, limit.high) if end is not None]
@@ -107,7 +107,7 @@ def delay_warnings(item: Item, limit: Limit, dwell_s: float) -> list[str]:
     return item.too_fine("delay_ms", limit, Estimate(0, 0, period_ms * (2 if limit.low else 1)))
 
 
-def record_delay(trial: Trial, name: str, limit: Limit, trace: Trace, delay: Delay | None) -> None:
+def record_delay(item: Item, trial: Trial, name: str, limit: Limit, trace: Trace, delay: Delay | None) -> None:
     if delay is None:
         estimate, remark = Estimate(math.nan, 0, math.inf), "The capture missed the stimulus."
     elif delay.trip_at is None:
@@ -123,5 +123,5 @@ def record_delay(trial: Trial, name: str, limit: Limit, trace: Trace, delay: Del
         remark,
         method=trace.method,
         resolution_s=round(trace.resolution_s, 6),
-        plots=[delay_plot(f"{trial.item.title}: {name}", trace, delay, limit)],
+        plots=[delay_plot(f"{item.title}: {name}", trace, delay, limit)],
     )
