@@ -10,7 +10,6 @@ from cmutool.boards.ltc6811.chain import CUT_OFF_LEAD_S
 from cmutool.boards.ltc6811.protocol import CHANNELS
 from cmutool.errors import InputError
 from cmutool.procedure import Setting, Settings, choice, limit, number, whole
-from cmutool.procedure.settings import is_number
 
 # Each device adds a wake-up pause, during which the Linduino's 64-byte buffer fills a little more.
 MOST_DEVICES = 32
@@ -33,7 +32,7 @@ def _parse_resistors(value: object) -> list[float]:
     if len(entries) not in (0, len(CHANNELS)):
         raise ValueError(f'has {len(entries)} values and needs {len(CHANNELS)}; write "{EMPTY}" for an empty channel')
     for channel, entry in enumerate(entries):
-        if entry != EMPTY and not (is_number(entry) and entry > 0):
+        if entry != EMPTY and not (type(entry) in (int, float) and (0 < entry < 1e15 or entry == math.inf)):
             raise ValueError(f'has {entry!r} for channel {channel}, and needs ohms above 0, or "{EMPTY}"')
     return [math.inf if entry == EMPTY else entry for entry in entries]
 

@@ -1,23 +1,24 @@
 """`cmutool test ltc6811`: the sections in their order, between setting up and clearing away."""
 
+from dataclasses import replace
+
 from cmutool.boards.ltc6811 import limits
+from cmutool.boards.ltc6811.chain_step import ChainStep, why_run_ended
 from cmutool.boards.ltc6811.fixture import At, Ltc6811Fixture, open_fixture
 from cmutool.boards.ltc6811.hookup import power_down, power_up
-from cmutool.boards.ltc6811.section import why_run_ended
 from cmutool.boards.ltc6811.steps import balancing, cells, communication, power, self_tests, thermistors
 from cmutool.procedure import Count, Do, Procedure, Scope, Settings, Step
 
-_SECTIONS = (
-    power.section,
-    communication.section,
-    cells.section,
-    balancing.section,
+_SHEETS = [
+    power.sheet,
+    communication.sheet,
+    cells.sheet,
+    balancing.sheet,
     self_tests.on_cells,
     self_tests.on_any_power,
-    thermistors.section,
-)
-_SECTION_OF = {step: section for section in _SECTIONS for step in section.steps}
-_STEP_NAMED = {step.name: step for step in _SECTION_OF}
+    thermistors.sheet,
+]
+_TESTS = {step.name: step for sheet in _SHEETS for step in sheet.steps if isinstance(step, ChainStep)}
 
 
 def set_up(at: At) -> None:
@@ -43,9 +44,9 @@ def clear_away(at: At) -> None:
 
 
 def _power_for_first_step(at: At) -> None:
-    due = [_STEP_NAMED[step] for step in at.steps if any(at.about(board).is_due(step) for board in at.boards)]
-    if due and due[0].name not in _SECTION_OF[due[0]].starts_unpowered and not why_run_ended(at, due[0].name):
-        power_up(at, _SECTION_OF[due[0]].needs_cells)
+    due = [_TESTS[step] for step in at.steps if any(at.about(board).is_due(step) for board in at.boards)]
+    if due and due[0].boards != "unpowered" and not why_run_ended(at, due[0].name):
+        power_up(at, due[0].needs_cells)
     elif not due and any(at.about(board).result_of("S2") == "fail" for board in at.boards):
         # Only the switching off is left to be shown.
         power_up(at, needs_cells=False)
@@ -64,7 +65,7 @@ def _count_boards(at: At) -> int:
 
 _STEPS: list[Step[Ltc6811Fixture]] = [
     Step("S1", "Set up", Scope.ONCE, set_up, judges=False),
-    *_SECTION_OF,
+    *(replace(step, action=step.perform) for step in _TESTS.values()),
     Step("S2", "Switch off and disconnect", Scope.ONCE, clear_away, judges=False),
 ]
 

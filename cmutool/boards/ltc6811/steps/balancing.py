@@ -7,15 +7,15 @@ from statistics import median
 
 from cmutool.boards.ltc6811 import limits, protocol
 from cmutool.boards.ltc6811.chain import Discharge
-from cmutool.boards.ltc6811.fixture import At
+from cmutool.boards.ltc6811.chain_step import StepOnCells
+from cmutool.boards.ltc6811.fixture import At, Ltc6811Fixture
 from cmutool.boards.ltc6811.link import TRIES, Muted
 from cmutool.boards.ltc6811.protocol import CELLS, RUN, Command
 from cmutool.boards.ltc6811.reading import CONFIGURED, check_read_back, devices_of, heard, in_play, read, send_run
-from cmutool.boards.ltc6811.section import Section
 from cmutool.boards.ltc6811.steps.cells import measure_cells, read_cells
-from cmutool.procedure import Answer, Do, Limit, NotTested, Number, Scope, Settings
+from cmutool.procedure import Answer, Do, Limit, NotTested, Number, Scope, Settings, Sheet
 
-section = Section(needs_cells=True)
+sheet = Sheet[Ltc6811Fixture](StepOnCells)
 QUANTITIES = {f"cell {cell} resistor voltage {state}": "V" for cell in CELLS for state in ("on", "off")}
 _SOUND_CELLS = ("O1", "O2", "O3", "O4")
 _PAIRS = range(1, 7)
@@ -29,7 +29,7 @@ def _by_meter(settings: Settings) -> bool:
     return settings[limits.BALANCE_METHOD] == "meter"
 
 
-@section.step("B1", "Cells at rest", needs=_SOUND_CELLS, kept_by="B3")
+@sheet.step("B1", "Cells at rest", Scope.ONCE, needs=_SOUND_CELLS, kept_by="B3")
 def at_rest(at: At) -> None:
     # Reading it clears the thermal shutdown flag, for B5.
     read(at, Command.RDSTATB)
@@ -39,7 +39,7 @@ def at_rest(at: At) -> None:
     at.fixture.link.send(Command.CLRCELL)
 
 
-@section.step("B2", "Discharge, pair by pair", needs=[*_SOUND_CELLS, "B1"], kept_by="B3")
+@sheet.step("B2", "Discharge, pair by pair", Scope.ONCE, needs=[*_SOUND_CELLS, "B1"], kept_by="B3")
 def discharge_pairs(at: At) -> None:
     chain, boards = at.fixture.chain, _fit_to_discharge(at)
     for pair in _PAIRS:
@@ -54,7 +54,13 @@ def discharge_pairs(at: At) -> None:
     at.fixture.carried.loaded = set(boards)
 
 
-@section.step("B3", "Drop under load", needs=[*_SOUND_CELLS, "B1", "B2"], when=lambda settings: not _by_meter(settings))
+@sheet.step(
+    "B3",
+    "Drop under load",
+    Scope.ONCE,
+    needs=[*_SOUND_CELLS, "B1", "B2"],
+    when=lambda settings: not _by_meter(settings),
+)
 def drops(at: At) -> None:
     carried = at.fixture.carried
     _discharge_unless_done(at)
@@ -63,7 +69,7 @@ def drops(at: At) -> None:
         _judge_drops(at.about(board), carried.at_rest[board], volts)
 
 
-@section.step("B4", "The discharge resistors", Scope.EACH, needs=[*_SOUND_CELLS, "B1", "B2"], when=_by_meter)
+@sheet.step("B4", "The discharge resistors", Scope.EACH, needs=[*_SOUND_CELLS, "B1", "B2"], when=_by_meter)
 def resistors(at: At) -> None:
     share, leak = at.settings[limits.BALANCE_ON] / 100, at.settings[limits.BALANCE_OFF] / 1000
     for cell in CELLS if _fit_to_discharge(at) else ():
@@ -76,7 +82,7 @@ def resistors(at: At) -> None:
         at.measure(_across(cell, "off", Limit(-leak, leak, "V")), if_failed=f"The switch of cell {cell} stays on.")
 
 
-@section.step("B5", "Discharge off, and no overheating", needs=[*_SOUND_CELLS, "B1", "B2"])
+@sheet.step("B5", "Discharge off, and no overheating", Scope.ONCE, needs=[*_SOUND_CELLS, "B1", "B2"])
 def afterwards(at: At) -> None:
     link, unjudged = at.fixture.link, at
     _discharge_unless_done(at)
@@ -93,7 +99,7 @@ def afterwards(at: At) -> None:
         if not doubtful:
             return
         if tries_left:
-            discharge_pairs(unjudged)
+            discharge_pairs.action(unjudged)
     raise NotTested("Each read of the thermal shutdown flag was garbled, and reading clears it.")
 
 
@@ -101,14 +107,14 @@ def _fit_to_discharge(at: At) -> list[int]:
     """No board discharges unless its cells were found good since it got its power."""
     rest = at.fixture.carried.at_rest
     if at.again or not rest.keys() >= set(at.boards):
-        at_rest(at)
+        at_rest.action(at)
     return [board for board in in_play(at) if rest[board]]
 
 
 def _discharge_unless_done(at: At) -> None:
     if at.again or not at.fixture.carried.loaded >= set(at.boards):
-        at_rest(at)
-        discharge_pairs(at.among(at.boards, again=False))
+        at_rest.action(at)
+        discharge_pairs.action(at.among(at.boards, again=False))
 
 
 def _switched(at: At, boards: list[int], discharge: Discharge, name: str = "") -> list[int]:

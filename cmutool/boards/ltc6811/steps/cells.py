@@ -3,38 +3,38 @@
 from collections.abc import Sequence
 
 from cmutool.boards.ltc6811 import limits, protocol
-from cmutool.boards.ltc6811.fixture import At, Readings
+from cmutool.boards.ltc6811.chain_step import StepOnCells
+from cmutool.boards.ltc6811.fixture import At, Ltc6811Fixture, Readings
 from cmutool.boards.ltc6811.protocol import CELLS, Command, Conversion
 from cmutool.boards.ltc6811.reading import check_volts, read
-from cmutool.boards.ltc6811.section import Section
-from cmutool.procedure import Limit
+from cmutool.procedure import Limit, Scope, Sheet
 
-section = Section(needs_cells=True)
+sheet = Sheet[Ltc6811Fixture](StepOnCells)
 ANY_VOLTAGE = Limit(None, None, "V")
 _NOT_ZERO = Limit(0.1, None, "mV")
 
 
-@section.step("O1", "Cell voltages")
+@sheet.step("O1", "Cell voltages", Scope.ONCE)
 def voltages(at: At) -> None:
     measure_cells(at)
 
 
-@section.step("O2", "Cells with the pins pulled up", kept_by="O4", records_only=True)
+@sheet.step("O2", "Cells with the pins pulled up", Scope.ONCE, kept_by="O4", records_only=True)
 def pull_up(at: At) -> None:
     at.fixture.carried.pulled_up = _pulled(at, protocol.PULL_UP, "pulled up")
 
 
-@section.step("O3", "Cells with the pins pulled down", kept_by="O4", records_only=True)
+@sheet.step("O3", "Cells with the pins pulled down", Scope.ONCE, kept_by="O4", records_only=True)
 def pull_down(at: At) -> None:
     at.fixture.carried.pulled_down = _pulled(at, protocol.PULL_DOWN, "pulled down")
 
 
-@section.step("O4", "Open wires", needs=["O2", "O3"])
+@sheet.step("O4", "Open wires", Scope.ONCE, needs=["O2", "O3"])
 def open_wires(at: At) -> None:
     carried = at.fixture.carried
     if at.again or not carried.pulled_up.keys() & carried.pulled_down.keys() >= set(at.boards):
-        pull_up(at)
-        pull_down(at)
+        pull_up.action(at)
+        pull_down.action(at)
     for board in at.boards:
         if board in carried.pulled_up and board in carried.pulled_down:
             _judge_pins(at.about(board), carried.pulled_up[board], carried.pulled_down[board])

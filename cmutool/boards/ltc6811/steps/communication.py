@@ -1,17 +1,18 @@
 """Section C: the chain answers, and the watchdog restores the defaults."""
 
 from cmutool.boards.ltc6811 import limits, protocol
-from cmutool.boards.ltc6811.fixture import At
+from cmutool.boards.ltc6811.chain_step import ChainStep
+from cmutool.boards.ltc6811.fixture import At, Ltc6811Fixture
 from cmutool.boards.ltc6811.protocol import AFTER_RESET, Command, in_hex
 from cmutool.boards.ltc6811.reading import ANSWERS, in_play, read, send_run
-from cmutool.boards.ltc6811.section import Section
+from cmutool.procedure import Scope, Sheet
 
-section = Section()
+sheet = Sheet[Ltc6811Fixture](ChainStep)
 # From bit 0 of CFGR0.
 _BITS = ("ADCOPT", "DTEN", "REFON", "GPIO1", "GPIO2", "GPIO3", "GPIO4", "GPIO5")
 
 
-@section.step("C1", "Communication", boards="powered")
+@sheet.step("C1", "Communication", Scope.ONCE, boards="powered")
 def communication(at: At) -> None:
     for on, _ in read(at, Command.RDCFGA):
         on.verify(ANSWERS, True)
@@ -19,7 +20,7 @@ def communication(at: At) -> None:
         send_run(at, record_pass=True)
 
 
-@section.step("C2", "Defaults after the watchdog", needs=["C1"])
+@sheet.step("C2", "Defaults after the watchdog", Scope.ONCE, needs=["C1"])
 def defaults(at: At) -> None:
     mask = at.settings[limits.CONFIG_MASK]
     at.fixture.chain.let_watchdog_fire()

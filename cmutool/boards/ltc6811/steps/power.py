@@ -1,17 +1,17 @@
 """Section P: shorts, and the board's rails."""
 
 from cmutool.boards.ltc6811 import limits, protocol
-from cmutool.boards.ltc6811.fixture import At
+from cmutool.boards.ltc6811.chain_step import ChainStep
+from cmutool.boards.ltc6811.fixture import At, Ltc6811Fixture
 from cmutool.boards.ltc6811.protocol import Command
 from cmutool.boards.ltc6811.reading import check_volts, read, send_run
-from cmutool.boards.ltc6811.section import Section
-from cmutool.procedure import Limit, Number, Scope, Words, YesNo
+from cmutool.procedure import Limit, Number, Scope, Sheet, Words, YesNo
 
-section = Section()
+sheet = Sheet[Ltc6811Fixture](ChainStep)
 QUANTITIES = {"rail voltage": "V", "reference voltage": "V"}
 
 
-@section.step("P1", "No shorts", Scope.EACH, boards="unpowered")
+@sheet.step("P1", "No shorts", Scope.EACH, boards="unpowered")
 def no_shorts(at: At) -> None:
     ohms = at.settings[limits.SHORT_OHMS]
     apart = at.answer(
@@ -27,23 +27,23 @@ def no_shorts(at: At) -> None:
     at.verify("no pair is shorted", apart.value, source=apart.source, if_failed=pair and f"Shorted: {pair}.")
 
 
-@section.step("P2", "Power up and configure", boards="powered")
+@sheet.step("P2", "Power up and configure", Scope.ONCE, boards="powered")
 def configure(at: At) -> None:
     send_run(at, record_pass=True)
 
 
-@section.step("P3", "The 5 V rail", Scope.EACH, needs=["P2"])
+@sheet.step("P3", "The 5 V rail", Scope.EACH, needs=["P2"])
 def rail(at: At) -> None:
     at.measure(_to_ground("5 V", "rail voltage", at.settings[limits.RAIL]))
 
 
-@section.step("P4", "The 3 V reference", Scope.EACH, needs=["P2"])
+@sheet.step("P4", "The 3 V reference", Scope.EACH, needs=["P2"])
 def reference(at: At) -> None:
     limit, error = at.settings[limits.REFERENCE], at.settings[limits.METER_TOLERANCE]
     at.measure(_to_ground("3 V", "reference voltage", Limit(limit.shifted(-error).low, limit.shifted(error).high, "V")))
 
 
-@section.step("P5", "The rails as the chip measures them", needs=["P2"])
+@sheet.step("P5", "The rails as the chip measures them", Scope.ONCE, needs=["P2"])
 def rails_by_adc(at: At) -> None:
     at.fixture.link.send(Command.CLRSTAT)
     at.fixture.chain.convert(protocol.CONVERT_STATUS)

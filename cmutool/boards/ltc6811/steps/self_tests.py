@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cmutool.boards.ltc6811 import protocol
-from cmutool.boards.ltc6811.fixture import At
+from cmutool.boards.ltc6811.chain_step import ChainStep, StepOnCells
+from cmutool.boards.ltc6811.fixture import At, Ltc6811Fixture
 from cmutool.boards.ltc6811.protocol import CELLS, Command, Conversion
 from cmutool.boards.ltc6811.reading import NOT_CONVERTED, read
-from cmutool.boards.ltc6811.section import Section
+from cmutool.procedure import Scope, Sheet
 
-on_cells = Section(needs_cells=True)
-on_any_power = Section()
+on_cells = Sheet[Ltc6811Fixture](StepOnCells)
+on_any_power = Sheet[Ltc6811Fixture](ChainStep)
 
 
 @dataclass(frozen=True)
@@ -26,18 +27,18 @@ _CELLS = Bank(Command.CLRCELL, protocol.CELL_SELF_TESTS, protocol.CELL_GROUPS, [
 _AUX = Bank(Command.CLRAUX, protocol.AUX_SELF_TESTS, protocol.AUX_GROUPS, [*(f"GPIO{n}" for n in range(1, 6)), "REF"])
 
 
-@on_cells.step("T1", "Status self test 1")
+@on_cells.step("T1", "Status self test 1", Scope.ONCE)
 def status_first(at: At) -> None:
     _self_test(at, _STATUS, 1)
 
 
-@on_cells.step("T2", "Status self test 2")
+@on_cells.step("T2", "Status self test 2", Scope.ONCE)
 def status_second(at: At) -> None:
     _self_test(at, _STATUS, 2)
     _tidy_status(at)
 
 
-@on_cells.step("D1", "The decoder's flag can be set")
+@on_cells.step("D1", "The decoder's flag can be set", Scope.ONCE)
 def decoder_flag(at: At) -> None:
     at.fixture.link.send(Command.CLRSTAT)
     for on, status in read(at, Command.RDSTATB):
@@ -45,7 +46,7 @@ def decoder_flag(at: At) -> None:
         on.verify("MUXFAIL is set by a clear", protocol.decoder_failed(status), if_failed=stuck)
 
 
-@on_cells.step("D2", "The chip's multiplexer decoder")
+@on_cells.step("D2", "The chip's multiplexer decoder", Scope.ONCE)
 def decoder(at: At) -> None:
     at.fixture.chain.convert(protocol.DIAGNOSE)
     for on, status in read(at, Command.RDSTATB):
@@ -54,23 +55,23 @@ def decoder(at: At) -> None:
     _tidy_status(at)
 
 
-@on_cells.step("V1", "Cell self test 1")
+@on_cells.step("V1", "Cell self test 1", Scope.ONCE)
 def cells_first(at: At) -> None:
     _self_test(at, _CELLS, 1)
 
 
-@on_cells.step("V2", "Cell self test 2")
+@on_cells.step("V2", "Cell self test 2", Scope.ONCE)
 def cells_second(at: At) -> None:
     _self_test(at, _CELLS, 2)
     at.fixture.link.send(Command.CLRCELL)
 
 
-@on_any_power.step("G1", "GPIO self test 1")
+@on_any_power.step("G1", "GPIO self test 1", Scope.ONCE)
 def aux_first(at: At) -> None:
     _self_test(at, _AUX, 1)
 
 
-@on_any_power.step("G2", "GPIO self test 2")
+@on_any_power.step("G2", "GPIO self test 2", Scope.ONCE)
 def aux_second(at: At) -> None:
     _self_test(at, _AUX, 2)
     at.fixture.link.send(Command.CLRAUX)

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from cmutool.boards.ltc6811 import limits, protocol
-from cmutool.boards.ltc6811.fixture import At
+from cmutool.boards.ltc6811.chain_step import ChainStep
+from cmutool.boards.ltc6811.fixture import At, Ltc6811Fixture
 from cmutool.boards.ltc6811.hookup import EARTH_WARNING
 from cmutool.boards.ltc6811.protocol import CHANNELS, Command
 from cmutool.boards.ltc6811.reading import check_volts, read
-from cmutool.boards.ltc6811.section import Section
 from cmutool.boards.ltc6811.steps.power import measure_reference
-from cmutool.procedure import Count, Do, Limit, NotTested, Number, Scope, YesNo
+from cmutool.procedure import Count, Do, Limit, NotTested, Number, Scope, Sheet, YesNo
 from cmutool.text import format_ids
 from cmutool.units import format_number
 
-section = Section()
+sheet = Sheet[Ltc6811Fixture](ChainStep)
 QUANTITIES = {f"channel {channel} resistance": "Ω" for channel in CHANNELS}
 _NOMINAL_VOLTS = 3.0
 # P5 judges the reference. Here it need only be there, or every channel would agree with a dead one.
@@ -27,7 +27,7 @@ _SCOPE_PERIOD_S = 0.1
 _ADDRESS_BITS = range(5)
 
 
-@section.step("M1", "Fit the resistors", boards="unpowered", records_only=True)
+@sheet.step("M1", "Fit the resistors", Scope.ONCE, boards="unpowered", records_only=True)
 def fit_resistors(at: At) -> None:
     how = (
         "With the power off, fit a resistor of known value to each of the 32 thermistor inputs, the same set on every "
@@ -41,7 +41,7 @@ def fit_resistors(at: At) -> None:
     _warn_of_look_alikes(at, ohms)
 
 
-@section.step("M2", "The multiplexer's clock", Scope.EACH)
+@sheet.step("M2", "The multiplexer's clock", Scope.EACH)
 def clock_is_inverted(at: At) -> None:
     chain, due = at.fixture.chain, -math.inf
 
@@ -62,7 +62,7 @@ def clock_is_inverted(at: At) -> None:
     at.confirm("SCLK is inverted", question, if_failed="Check the inverter between GPIO5 and the ADG731.")
 
 
-@section.step("M3", "The thermistor channels", needs=["M1"])
+@sheet.step("M3", "The thermistor channels", Scope.ONCE, needs=["M1"])
 def channels(at: At) -> None:
     ohms = at.settings[limits.MUX_OHMS] or _resistors_entered(at)
     references = measure_reference(at, _REFERENCE_PRESENT)
@@ -80,7 +80,7 @@ def channels(at: At) -> None:
         _sum_up(at.about(board), expected[board], found[board])
 
 
-@section.step("M4", "The selects read back", records_only=True)
+@sheet.step("M4", "The selects read back", Scope.ONCE, records_only=True)
 def selects_read_back(at: At) -> None:
     carried = at.fixture.carried
     if at.again or not carried.unechoed.keys() >= set(at.boards):

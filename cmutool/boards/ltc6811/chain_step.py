@@ -1,41 +1,26 @@
 """What goes round every step: the run may have ended, and the boards need their power and configuration."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 from cmutool.boards.ltc6811.fixture import At, Carried, Ltc6811Fixture
 from cmutool.boards.ltc6811.hookup import DISCHARGE_OFF, SUPPLY_HOLDS, power_down, power_up
 from cmutool.boards.ltc6811.link import Muted
 from cmutool.boards.ltc6811.reading import devices_of, in_play, send_run
-from cmutool.procedure import NotTested, Scope, Step
+from cmutool.procedure import NotTested, Step
 
-Action = Callable[[At], object]
-# The state in which a step's code finds the boards. "running" is with the reference on and discharge off.
-State = Literal["unpowered", "powered", "running"]
 # Nothing after these sections means anything if they fail.
 _ESSENTIAL = ("P", "C")
 
 
-@dataclass
-class Section:
-    needs_cells: bool = False
-    steps: list[Step[Ltc6811Fixture]] = field(default_factory=list)
-    starts_unpowered: set[str] = field(default_factory=set)
+@dataclass(frozen=True, eq=False)
+class ChainStep(Step[Ltc6811Fixture]):
+    # The state in which its code finds the boards. "running" is with the reference on and discharge off.
+    boards: Literal["unpowered", "powered", "running"] = "running"
+    needs_cells: ClassVar[bool] = False
 
-    def step(
-        self, name: str, title: str, scope: Scope = Scope.ONCE, boards: State = "running", **details: Any
-    ) -> Callable[[Action], Action]:
-        def add(action: Action) -> Action:
-            self.steps.append(Step(name, title, scope, lambda at: self._perform(at, action, boards), **details))
-            if boards == "unpowered":
-                self.starts_unpowered.add(name)
-            return action
-
-        return add
-
-    def _perform(self, at: At, action: Action, state: State) -> None:
+    def perform(self, at: At) -> None:
         fixture = at.fixture
         fixture.attend(at)
         if reason := why_run_ended(at, at.step):
@@ -43,27 +28,33 @@ class Section:
         if at.again:
             _reopen_untested(at)
         with suppress(Muted):
-            if self._prepare(at, state):
-                action(at)
+            if self._prepare(at):
+                self.action(at)
         if fixture.chain.unconfirmed:
             power_down(at)
             _cut_short(at, "The step was cut short, since discharge did not go off.")
 
-    def _prepare(self, at: At, state: State) -> bool:
+    def _prepare(self, at: At) -> bool:
         fixture, letter = at.fixture, at.step[0]
-        if state == "unpowered":
+        if self.boards == "unpowered":
             power_down(at)
         elif not power_up(at, self.needs_cells):
             _cut_short(at, "The supply was in current limit.")
             return False
-        if state == "running" and not (
+        if self.boards == "running" and not (
             fixture.section == letter and fixture.chain.is_running(devices_of(at, at.boards))
         ):
             send_run(at)
         if fixture.section != letter:
             fixture.carried = Carried()
-        fixture.section = letter if state != "unpowered" else ""
+        fixture.section = letter if self.boards != "unpowered" else ""
         return bool(in_play(at))
+
+
+class StepOnCells(ChainStep):
+    """A step for which a bench supply will not do."""
+
+    needs_cells = True
 
 
 def why_run_ended(at: At, now: str) -> str | None:
