@@ -45,7 +45,7 @@ def read(*items, **top):
         ([item("uvp", start_v=2.1)], "start_v is 2.1, and must be above stop_v"),
         ([item("uvp", release_stop_v=2.0)], "release_stop_v"),
         ([item("ovp", release_stop_v=None)], "release_stop_v is missing"),
-        ([item("ovp", release_with="load")], "'release_with' is not a key"),
+        ([item("ovp", release_with="load")], "release_with is not a key"),
         ([item("uvp", release_with="cable")], "release_with"),
         ([item("ovp", dwell_s=None, dwel_s=0.35)], "Is dwel_s meant"),
         ([item("ovp", ramp=1)], "Did you mean ramp_s"),

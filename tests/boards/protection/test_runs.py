@@ -143,12 +143,12 @@ def test_resume_after_a_bench_error_keeps_what_passed(run):
     assert "nmv" not in {m["step"] for m in ran.board["superseded"]}
 
 
-def test_retest_repeats_what_failed_and_finds_the_chip_still_programmed(run):
+def test_retest_repeats_the_whole_test_and_finds_the_chip_still_programmed(run):
     items = [item("ds2502_write"), item("pcr")]
     assert run(*items, positions=["A", "B"], sim="fault=2:resistor-open").status == 1
     ran = run_station("--retest", sim="seed=0")
     assert ran.status == 0
-    assert {m["step"] for m in ran.result.json["boards"][1]["superseded"]} == {"connect", "pcr"}
+    assert {m["step"] for m in ran.result.json["boards"][1]["superseded"]} == {"connect", "ds2502_write", "pcr"}
     assert ran.rig.boards[1].id_chip.memory.startswith(CODE)
 
 

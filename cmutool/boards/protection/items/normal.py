@@ -19,7 +19,7 @@ class NormalVoltage(Item):
 
     def __init__(self, keys: Keys) -> None:
         super().__init__(keys)
-        self.pack_v = keys.number("pack_v", *(round(volts * keys.cells, 2) for volts in CELL_V))
+        self.pack_v = keys.number("pack_v", round(CELL_V[0] * keys.cells, 2), round(CELL_V[1] * keys.cells, 2))
         self.limit = keys.limit("limit_v", 0.01, 19.99, "V")
         self.demands = [
             *ratings.of_cells(self.origin("pack_v"), self.pack_v / keys.cells),
