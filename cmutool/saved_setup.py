@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from datetime import date
@@ -9,15 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from cmutool import files
-from cmutool.errors import InputError, did_you_mean
+from cmutool.errors import InputError
+from cmutool.toml_table import TomlTable
 
 VERSION = 1
 _HEADER = "# Written by `cmutool setup`, which also shows and changes it."
-_KEYS = {
-    **dict.fromkeys(["port", "adapter_serial", "operator", "bench", "db"], str),
-    **{"slow_break": bool, "limits": dict, "meter": dict},
-}
-_METER_KEYS = {"model": str, "serial": str, "calibrated": date, "calibration_due": date}
 
 
 @dataclass(frozen=True)
@@ -66,7 +63,7 @@ def load_setup() -> SavedSetup:
     if not os.access(path, os.F_OK):
         return SavedSetup()
     try:
-        return _parse(path, files.read_toml(path, VERSION))
+        return _parse(TomlTable(files.read_toml(path, VERSION), f"{path}: "), path.parent)
     except InputError as error:
         raise InputError(error.cause, f"{error.hint} Or start again with `cmutool setup --reset`.".strip()) from error
 
@@ -87,31 +84,39 @@ def save_setup(setup: SavedSetup) -> None:
 
 
 def _assignments(values: Mapping[str, Any]) -> list[str]:
-    def toml(value: object) -> str:
-        return str(value).lower() if isinstance(value, bool | date) else json.dumps(str(value), ensure_ascii=False)
-
-    return [f"{key if key.isidentifier() else toml(key)} = {toml(value)}" for key, value in values.items() if value]
+    pairs = [(key if re.fullmatch("[a-z_]+", key) else _toml(key), value) for key, value in values.items() if value]
+    return [f"{key} = {_toml(value)}" for key, value in pairs]
 
 
-def _parse(path: Path, values: dict[str, Any]) -> SavedSetup:
-    _check(path, values, _KEYS)
-    limits, meter = values.pop("limits", {}), values.pop("meter", {})
-    _check(path, limits, dict.fromkeys(limits, str))
-    _check(path, meter, _METER_KEYS)
-    if meter and "model" not in meter:
-        raise InputError(f"{path}: the meter has no model.")
-    paths = {key: path.parent / values.pop(key) for key in ("bench", "db") if key in values}
-    return SavedSetup(
-        **values,
-        **paths,
-        limits={procedure: path.parent / file for procedure, file in limits.items()},
-        meter=ReferenceMeter(**meter) if meter else None,
+def _toml(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool | date) else json.dumps(str(value), ensure_ascii=False)
+
+
+def _parse(table: TomlTable, folder: Path) -> SavedSetup:
+    limits, meter = table.table("limits"), table.table("meter")
+    bench, db = _text(table, "bench"), _text(table, "db")
+    setup = SavedSetup(
+        port=_text(table, "port"),
+        adapter_serial=_text(table, "adapter_serial"),
+        slow_break=table.flag("slow_break"),
+        operator=_text(table, "operator"),
+        bench=folder / bench if bench else None,
+        db=folder / db if db else None,
+        limits={procedure: folder / limits.text(procedure) for procedure in limits.values},
+        meter=_parse_meter(meter) if meter.values else None,
     )
+    table.refuse_unknown()
+    meter.refuse_unknown()
+    return setup
 
 
-def _check(path: Path, values: Mapping[str, Any], types: Mapping[str, Any]) -> None:
-    for key, value in values.items():
-        if key not in types:
-            raise InputError(f"{path}: {key} is not a key of the set-up.", did_you_mean(key, types))
-        if type(value) is not types[key] or (isinstance(value, str) and not value.isprintable()):
-            raise InputError(f"{path}: {key} cannot be {value!r}.")
+def _parse_meter(table: TomlTable) -> ReferenceMeter:
+    dates = {key: table.values[key] for key in ("calibrated", "calibration_due") if table.has(key)}
+    for key, value in dates.items():
+        if type(value) is not date:
+            raise table.wrong(key, "Write year, month and day, with no quotes, like 2030-06-30.")
+    return ReferenceMeter(table.text("model"), _text(table, "serial"), **dates)
+
+
+def _text(table: TomlTable, key: str) -> str | None:
+    return table.text(key) if table.has(key) else None

@@ -3,7 +3,9 @@
 import errno
 import io
 import os
+import re
 import sys
+from contextlib import suppress
 from typing import IO, Any
 
 
@@ -18,6 +20,25 @@ def is_terminal(stream: IO[Any] | None) -> bool:
         handle = ctypes.c_void_p(msvcrt.get_osfhandle(stream.fileno()))
         return bool(ctypes.windll.kernel32.GetConsoleMode(handle, ctypes.byref(ctypes.c_ulong())))
     return True
+
+
+def is_git_bash(stream: IO[Any]) -> bool:
+    """Git Bash's window may be no Windows console, and then gives a program its typed lines through a named pipe."""
+    if sys.platform == "win32":
+        import ctypes
+        import msvcrt
+
+        name, file_name_info = ctypes.create_unicode_buffer(260), 2
+        with suppress(io.UnsupportedOperation):
+            handle = ctypes.c_void_p(msvcrt.get_osfhandle(stream.fileno()))
+            ctypes.windll.kernel32.GetFileInformationByHandleEx(handle, file_name_info, name, ctypes.sizeof(name))
+        return bool(re.search(r"(msys|cygwin)-\w+-pty\d+-", name[:]))
+    return False
+
+
+def can_ask() -> bool:
+    """Whether a person is there to see a question and answer it."""
+    return all(stream and (is_terminal(stream) or is_git_bash(stream)) for stream in (sys.stdin, sys.stderr))
 
 
 class _RedirectedOutput(io.FileIO):

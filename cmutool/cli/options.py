@@ -5,7 +5,6 @@ waits for it.
 """
 
 import functools
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from click.core import ParameterSource
 from cmutool.errors import InputError
 from cmutool.port import Ports
 from cmutool.port.ports import SIM
+from cmutool.streams import can_ask
 
 if TYPE_CHECKING:
     from cmutool.saved_setup import SavedSetup
@@ -205,13 +205,12 @@ def print_json(result: dict[str, Any]) -> None:
 
 def _offer_ports() -> str:
     from cmutool.port.listing import list_ports
-    from cmutool.streams import is_terminal
 
     found = list_ports()
     advice = "Save one with `cmutool setup`, name one with --port or CMUTOOL_PORT, or use --sim for emulated boards."
     if not found:
         raise InputError("No port was given, and no serial port was found.", advice)
-    if not (is_terminal(sys.stdin) and is_terminal(sys.stderr)):
+    if not can_ask():
         raise InputError(f"No port was given. Found: {', '.join(port.device for port in found)}.", advice)
     for number, port in enumerate(found, 1):
         click.echo(f"{number:3}  {port.device}  {port.description}", err=True)

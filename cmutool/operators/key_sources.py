@@ -135,19 +135,6 @@ def _text_of(key: str, data: str) -> str:
     return _EDITING_KEYS.get(key, "")
 
 
-def is_git_bash(stream: TextIO) -> bool:
-    """Git Bash's window may be no Windows console, and then gives a program its typed lines through a named pipe."""
-    if sys.platform == "win32":
-        import ctypes
-        import msvcrt
-
-        name, file_name_info = ctypes.create_unicode_buffer(260), 2
-        handle = ctypes.c_void_p(msvcrt.get_osfhandle(stream.fileno()))
-        ctypes.windll.kernel32.GetFileInformationByHandleEx(handle, file_name_info, name, ctypes.sizeof(name))
-        return bool(re.search(r"(msys|cygwin)-\w+-pty\d+-", name[:]))
-    return False
-
-
 def _wait_for_bytes(fd: int, timeout: float) -> bool:
     """False if a read would still block after `timeout` seconds."""
     if sys.platform == "win32":

@@ -23,7 +23,7 @@ from cmutool.errors import InputError
 from cmutool.operators import key_sources
 from cmutool.operators.key_sources import BACKSPACE, END_OF_INPUT, ENTER, ERASE_LINE, ERASE_WORD, KeySource
 from cmutool.port.base import Clock, RealClock
-from cmutool.streams import is_terminal
+from cmutool.streams import is_git_bash, is_terminal
 
 LONGEST_LINE = 100_000
 _DOUBLE_ENTER_S = 0.25
@@ -187,5 +187,5 @@ def _keyboard_for(stream: TextIO) -> Keyboard:
     with suppress(io.UnsupportedOperation):
         stream.fileno()
         pipe = key_sources.Pipe(stream)
-        return TerminalKeyboard(pipe, RealClock()) if key_sources.is_git_bash(stream) else Keyboard(pipe)
+        return TerminalKeyboard(pipe, RealClock()) if is_git_bash(stream) else Keyboard(pipe)
     return Keyboard(KeySource(stream))

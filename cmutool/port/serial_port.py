@@ -7,6 +7,7 @@ import struct
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from typing import Any
 
 import serial
@@ -179,19 +180,29 @@ def _open(address: str, framing: Framing) -> serial.Serial:
             xonxoff=False,
             exclusive=True,
         )
-        if not framing.rts:
-            port.rts = False
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{address!r} is not a usable port: {error}.",
-            "Give a device such as /dev/ttyUSB0 or COM3, or a URL such as rfc2217://host:2217.",
-        ) from error
+        raise _unusable(address, error) from error
     except _FAILURES as error:
         raise _explain(address, error) from error
+    if not framing.rts:
+        with suppress(*_FAILURES):
+            port.rts = False
     # FTDI adapters hold short replies back otherwise. Only Linux has the setting.
     with suppress(ValueError, AttributeError, NotImplementedError, struct.error):
         port.set_low_latency_mode(True)
     return port
+
+
+def check_address(address: str) -> None:
+    """Refuses a URL of a kind that does not exist. Nothing is opened."""
+    scheme, is_url, _ = address.lower().partition("://")
+    if is_url and scheme != "sim" and not (scheme.isalnum() and find_spec(f"serial.urlhandler.protocol_{scheme}")):
+        raise _unusable(address, f"there is no {scheme}://")
+
+
+def _unusable(address: str, reason: object) -> InputError:
+    hint = "Give a device such as /dev/ttyUSB0 or COM3, or a URL such as rfc2217://host:2217."
+    return InputError(f"{address!r} is not a usable port: {reason}.", hint)
 
 
 def _explain(address: str, error: Exception) -> PortError:

@@ -5,15 +5,18 @@ from unittest import mock
 import pytest
 import serial
 
-from cmutool.errors import HardwareError, PortLost
-from cmutool.port import Ports
+from cmutool.errors import HardwareError, PortError, PortLost
+from cmutool.port import Framing, Ports
 from cmutool.port.listing import list_ports
 from firmware_stub.pty_mark import mark
+from tests.port.adapters import plugged_in
 from tests.support import cmutool
 
 
 @pytest.fixture
 def pty():
+    if not hasattr(os, "openpty"):
+        pytest.skip("needs a pty")
     master, slave = os.openpty()
     yield master, os.ttyname(slave)
     os.close(slave)
@@ -81,21 +84,43 @@ def test_a_plain_socket_says_that_it_cannot_carry_a_break():
         Ports("socket://adapter").open().send_break(0)
 
 
-def found(*ports):
-    listed = [serial.tools.list_ports_common.ListPortInfo(device, skip_link_detection=True) for device, _ in ports]
-    for info, (_, vid) in zip(listed, ports, strict=True):
-        info.vid, info.pid, info.description = vid, 0x6001, "FT232R" if vid else "n/a"
-    return mock.patch("cmutool.port.listing.comports", return_value=listed)
+@pytest.mark.parametrize(
+    ("number", "words"),
+    [(2, "does not exist"), (5, "in use"), (31, "driver"), (87, "refuses the speed"), (1234, "not a working")],
+)
+def test_each_of_windows_open_errors_has_its_own_advice(number, words):
+    failure = serial.SerialException(f"could not open port 'COM3': OSError(22, 'Fehler (x).', None, {number})")
+    with mock.patch.object(serial, "serial_for_url", side_effect=failure), pytest.raises(PortError, match=words):
+        Ports("COM3").open()
+
+
+def test_a_replugged_adapter_is_reopened_under_its_new_name_and_no_other_in_its_place():
+    with mock.patch.object(serial, "serial_for_url", return_value=Adapter()) as opening:
+        with plugged_in(COM3="A5"):
+            port = Ports("COM3").open()
+        with plugged_in(COM3="B7"), pytest.raises(PortError, match="not plugged in"):
+            port.reopen()
+        with plugged_in(COM3="B7", COM4="A5"):
+            port.reopen()
+    assert [call.args[0] for call in opening.call_args_list] == ["COM3", "COM4"]
+
+
+def test_a_pty_opens_again_and_again_with_a_framing_that_it_cannot_have(pty):
+    master, path = pty
+    with Ports(path) as ports:
+        for _ in range(2):
+            ports.open(framing=Framing(19200, 7, "O", 1, rts=False)).write(b"v")
+            assert os.read(master, 1) == b"v"
 
 
 def test_usb_adapters_are_listed_first_with_their_names():
-    with found(("COM1", None), ("COM10", 0x403), ("COM9", 0x403)):
+    with plugged_in(COM1=None, COM10="", COM9="A5"):
         assert [port.device for port in list_ports()] == ["COM9", "COM10", "COM1"]
         assert cmutool("ports", "--json").json["ports"][0]["usb_id"] == "0403:6001"
         assert "FT232R" in cmutool("ports").out
 
 
 def test_with_no_port_given_none_is_opened_even_if_there_is_just_one():
-    with found(("COM9", 0x403)), mock.patch.object(serial, "serial_for_url") as opening:
+    with plugged_in(COM9="A5"), mock.patch.object(serial, "serial_for_url") as opening:
         result = cmutool("scan")
     assert (result.status, "Found: COM9" in result.err, opening.called) == (2, True, False)

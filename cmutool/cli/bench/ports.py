@@ -15,7 +15,7 @@ def command(as_json: bool) -> None:
     if as_json:
         print_json({"ports": [asdict(port) for port in ports]})
     elif ports:
-        rows = [[port.device, port.description, port.usb_id or ""] for port in ports]
-        new_console().print(table(["Port", "Adapter", "USB ID"], rows))
+        rows = [[port.device, port.description, port.usb_id or "", port.serial_number or ""] for port in ports]
+        new_console().print(table(["Port", "Adapter", "USB ID", "Serial number"], rows))
     else:
         print("No serial ports were found. Plug in the adapter, or use --sim for emulated boards.")

@@ -1,0 +1,82 @@
+"""What is in force on this computer: the saved set-up, under any environment variables."""
+
+import os
+from dataclasses import asdict
+from typing import Any
+
+import click
+from rich.text import Text
+
+from cmutool.boards.cmu.coarse_meter import objection_to
+from cmutool.boards.cmu.limits import VOLTAGE_ERROR
+from cmutool.cli.options import find_saved_port
+from cmutool.errors import PortError
+from cmutool.instruments.accuracy import find_accuracy
+from cmutool.records.database import default_path
+from cmutool.records.recorder import operator_name
+from cmutool.saved_setup import ReferenceMeter, SavedSetup, setup_path
+from cmutool.screen import new_console
+from cmutool.text import printable
+
+_VARIABLES = {name: f"CMUTOOL_{name.upper()}" for name in ("port", "slow_break", "operator", "db")}
+
+
+def in_force(setup: SavedSetup) -> dict[str, Any]:
+    """As JSON. "overridden" names the environment variables that beat the file."""
+    variables = {name: value for name, variable in _VARIABLES.items() if (value := os.environ.get(variable))}
+    port, warnings = variables.get("port"), []
+    try:
+        port = port or find_saved_port(setup)
+    except PortError as error:
+        warnings.append(str(error))
+    files = [path for path in [setup.bench, *setup.limits.values()] if path]
+    warnings += [f"{path} is gone." for path in dict.fromkeys(files) if not path.exists()]
+    if setup.meter:
+        check = VOLTAGE_ERROR.parse(VOLTAGE_ERROR.default)
+        warnings += filter(None, [setup.meter.calibration_warning(), objection_to(setup.meter.model, check)])
+    return {
+        "file": str(setup_path()),
+        "port": port,
+        "adapter_serial": None if "port" in variables else setup.adapter_serial,
+        "slow_break": click.BOOL(variables.get("slow_break", setup.slow_break)),
+        "operator": operator_name(variables.get("operator", setup.operator)),
+        "bench": setup.bench and str(setup.bench),
+        "limits": {procedure: str(path) for procedure, path in setup.limits.items()},
+        "db": variables.get("db") or str(setup.db or default_path()),
+        "meter": setup.meter and {key: value and str(value) for key, value in asdict(setup.meter).items()},
+        "overridden": [_VARIABLES[name] for name in variables],
+        "warnings": warnings,
+    }
+
+
+def show(setup: SavedSetup) -> None:
+    values = in_force(setup)
+
+    def shown(name: str, text: str) -> str:
+        return f"{text} (from {_VARIABLES[name]})" if _VARIABLES[name] in values["overridden"] else text
+
+    adapter = f" (adapter {values['adapter_serial']})" if values["adapter_serial"] else ""
+    rows = [
+        ("Port", shown("port", (values["port"] or "none") + adapter)),
+        *([("Breaks", shown("slow_break", "as a slow NUL"))] if values["slow_break"] else []),
+        ("Operator", shown("operator", values["operator"])),
+        ("Bench", values["bench"] or "none: readings are typed"),
+        *([("Limits", f"{name}: {path}") for name, path in values["limits"].items()] or [("Limits", "the defaults")]),
+        ("Record", shown("db", values["db"])),
+        *_meter_rows(setup.meter),
+        ("Set-up", values["file"] + ("" if setup_path().exists() else " (not saved yet)")),
+    ]
+    console = new_console()
+    for label, text in rows:
+        console.print(Text.assemble((f"{label:10}", "bold"), printable(text)), soft_wrap=True)
+    for warning in values["warnings"]:
+        console.print(Text(f"Warning: {printable(warning)}", "yellow"))
+
+
+def _meter_rows(meter: ReferenceMeter | None) -> list[tuple[str, str]]:
+    if meter is None:
+        return [("Meter", "none: certificates cannot name one that is read by eye")]
+    accuracy = find_accuracy(meter.model)
+    stated = f"{accuracy}, or {accuracy.error_mv():.1f} mV on a cell" if accuracy else "not known for this model"
+    dates = f"calibrated {meter.calibrated or 'not stated'}, due {meter.calibration_due or 'not stated'}"
+    return [("Meter", str(meter)), ("", dates), ("", f"accuracy {stated}")]
