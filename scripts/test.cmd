@@ -1,0 +1,16 @@
+@echo off
+rem Runs every check. Arguments go to pytest. Tests that need a pty are skipped.
+setlocal
+call "%~dp0venv.cmd" "[dev]"
+if errorlevel 1 exit /b 2
+cd /d "%root%"
+"%bin%\ruff.exe" check .
+if errorlevel 1 exit /b 1
+"%bin%\ruff.exe" format --check .
+if errorlevel 1 exit /b 1
+"%bin%\lint-imports.exe" --no-logo
+if errorlevel 1 exit /b 1
+"%bin%\mypy.exe"
+if errorlevel 1 exit /b 1
+"%bin%\python.exe" -m pytest -q -n 4 --dist worksteal %*
+exit /b %errorlevel%
