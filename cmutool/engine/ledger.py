@@ -6,20 +6,18 @@ that is pending. So going back, resuming and retesting are one operation, `reope
     pending --begin--> under way --end(settled)--> settled --reopen--> pending
                            `--end(not settled): a retry, or a stop--> pending
 
-An attempt replaces the results of the one before it, with one exception: a failure is *outstanding* until a later
-attempt has judged the board at that step. So a skip, a stop or a step that is left out clears nothing. Only a failure
-that the operator takes back as a typo, before it has its sticker, is withdrawn.
-
-The verdict follows from what stands, by records/verdict.py, and is worked out again after every change.
+results.py holds what each attempt leaves standing. The verdict follows from that, by records/verdict.py, and is worked
+out again after every change.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, product
 from typing import Any
 
 from cmutool.engine.job import Job
+from cmutool.engine.results import Results
 from cmutool.procedure.steps import Scope, Step
 from cmutool.records.model import Board, Measurement, Outcome, Result, Run, Suspect
 from cmutool.records.recorder import Recorder
@@ -27,8 +25,6 @@ from cmutool.records.verdict import judge_board, judge_step
 
 FAILED_BY_OPERATOR = "failed by the operator"
 SET_ASIDE = "set aside"
-# A step's name and a board's ID, or None for the bench.
-_Key = tuple[str, int | None]
 
 
 @dataclass(frozen=True)
@@ -47,21 +43,17 @@ class Ledger:
     def __init__(self, job: Job[Any], recorder: Recorder, earlier: Run | None = None) -> None:
         self.job = job
         self.recorder = recorder
-        self.boards: dict[int, Board] = {}
-        # Boards that are not on the bench in this sitting, and keep their results.
+        self.boards = {board.id: board for board in earlier.boards} if earlier else {}
+        # Boards that are not on the bench in this sitting, and keep their results. Some were left out of a count.
         self.absent: set[int] = set()
-        self._results: dict[_Key, list[Measurement]] = {}
-        self._outstanding: dict[_Key, list[Measurement]] = {}
-        self._settled: set[_Key] = set()
-        # Boards whose verdict was given, so that no recount may drop them.
-        self._on_record: set[int] = set()
-        self._repaired = list(job.retest.repaired) if job.retest else []
         self._not_counted: set[int] = set()
-        self._former_steps: list[str] = []
+        # Boards whose verdict was given, so that no recount may drop them.
+        self._on_record = {board.id for board in self.boards.values() if job.retest or board.result == "fail"}
+        self._results = Results(recorder, (step.name for step in job.steps), earlier.measurements if earlier else ())
+        self._settled = {(one.step, one.board) for one in earlier.attempts if one.settled} if earlier else set()
+        self._repaired = list(job.retest.repaired) if job.retest else []
         self._records_only = {step.name for step in job.steps if step.records_only or not step.judges}
         self._bench_failed = False
-        if earlier:
-            self._recall(earlier)
         self._replan()
 
     @property
@@ -88,7 +80,7 @@ class Ledger:
             return False
         if (task.step.name, task.board) not in self._settled:
             return True
-        return task.step.judges and any((task.step.name, board) not in self._results for board in self.covered(task))
+        return task.step.judges and not all(self.results(task.step.name, board) for board in self.covered(task))
 
     def pending(self) -> list[Task]:
         return [task for task in self._plan if self.is_pending(task)]
@@ -104,11 +96,11 @@ class Ledger:
         return [
             board.id
             for board in self.boards.values()
-            if board.id not in self.absent and not (board.removed and (task.step.name, board.id) in self._results)
+            if board.id not in self.absent and not (board.removed and self.results(task.step.name, board.id))
         ]
 
     def results(self, step: str, board: int | None) -> list[Measurement]:
-        return self._results.get((step, board), [])
+        return self._results.latest(step, board)
 
     def result(self, step: str, board: int | None) -> Result | None:
         """None if the step has given this board no result."""
@@ -119,21 +111,12 @@ class Ledger:
         return [m for m in self.results(step, board) if m.name in (FAILED_BY_OPERATOR, SET_ASIDE)]
 
     def failures(self, board: int) -> list[Measurement]:
-        """Those that stand, in the order of the steps. The last are of steps that this sitting does not have."""
-        steps = dict.fromkeys([*(step.name for step in self.job.steps), *self._former_steps])
-        found = (
-            m for step in steps for kept in (self._outstanding, self._results) for m in kept.get((step, board), ())
-        )
-        return [m for m in found if m.result == "fail"]
+        return [m for m in self._results.standing(board) if m.result == "fail"]
 
     def suspects(self, board: int) -> tuple[Suspect, ...]:
         """Where to look for the faults of a board, by all that stands."""
         diagnose = self.job.procedure.suspects
-        if not (diagnose and self.failures(board)):
-            return ()
-        kept = (self._outstanding, self._results)
-        keys = [(step.name, whose) for step in self.job.steps for whose in (None, board)]
-        return tuple(diagnose([m for key in keys for known in kept for m in known.get(key, ())]))
+        return tuple(diagnose(self._results.standing(None, board))) if diagnose and self.failures(board) else ()
 
     def skipped_set_up(self, before: Step[Any]) -> str | None:
         """An earlier step that should have checked the bench, and did not."""
@@ -150,10 +133,7 @@ class Ledger:
         self._not_counted = kept
         with self.recorder.together():
             for board in before.keys() - self.boards.keys():
-                self.recorder.drop_board(board)
-                for known in (self._results, self._outstanding):
-                    for key in [key for key in known if key[1] == board]:
-                        del known[key]
+                self._results.drop_board(board)
                 self._settled = {key for key in self._settled if key[1] != board}
             self.recorder.save_boards(board for board in self.boards.values() if board.id not in before)
             self._replan()
@@ -179,8 +159,9 @@ class Ledger:
         gone = {step.name for step in self.job.steps} - {step.name for step in self.steps}
         with self.recorder.together():
             self.recorder.set_settings(settings.firmware, settings.in_force(), self.job.stored())
-            for step, board in [key for key in self._results if key[0] in gone and self.result(*key) == "untested"]:
-                self._withdraw(step, board, keep_failures=True)
+            for step, board in product(gone, self.boards):
+                if self.result(step, board) == "untested":
+                    self._results.withdraw(step, board)
             self._judge(None)
 
     def leave_out(self, boards: Iterable[int]) -> None:
@@ -208,43 +189,23 @@ class Ledger:
             while self._repaired and self.job.retest:
                 self._withdraw_passes(self._repaired.pop(), self.job.retest.after)
             for board in boards:
-                self._withdraw(step.name, board, keep_failures=True)
+                self._results.withdraw(step.name, board)
             # What a step for one board learnt of the bench serves the other boards too, unless it failed.
             if task.board is None or self.result(step.name, None) == "fail":
-                self._withdraw(step.name, None)
+                self._results.withdraw(step.name, None)
             attempt = self.recorder.begin_attempt(step.name, self.job.steps.index(step), step.title, task.board, ())
             self._judge(task.board)
         return attempt
 
     def add(self, measurement: Measurement) -> None:
-        self.recorder.add(measurement)
-        self._results.setdefault((measurement.step, measurement.board), []).append(measurement)
+        self._results.add(measurement)
 
     def end(self, task: Task, attempt: int, outcome: Outcome, settled: bool) -> None:
-        step = task.step
         if settled:
-            self._settled.add((step.name, task.board))
+            self._settled.add((task.step.name, task.board))
         with self.recorder.together():
             for board in self.boards if task.board is None else [task.board]:
-                judged_now = any(m.attempt == attempt for m in self.results(step.name, board))
-                result = self.result(step.name, board) if judged_now else None
-                if not (step.judges or result) and board in self.present:
-                    # Setting up and clearing away measure nothing, so being done is all that can clear one of them.
-                    failures = self._outstanding.get((step.name, board), [])
-                    result = "pass" if all(m.name == FAILED_BY_OPERATOR for m in failures) else None
-                had_failed = result == "fail" or (step.name, board) in self._outstanding
-                if outcome == "corrected":
-                    if result == "fail" and (step.name, board) not in self._outstanding:
-                        self._withdraw(step.name, board)
-                elif result == "fail" or (result == "pass" and settled and not self._awaits_retest(step.name, board)):
-                    self._clear_outstanding(step.name, board, attempt)
-                if result == "fail" and outcome == "done":
-                    self._on_record.add(board)
-                if had_failed and judged_now:
-                    self.change_board(board, suspects=self.suspects(board))
-                if judged_now and step.judges:
-                    for caveat in self._caveats:
-                        self.add_caveat(board, caveat)
+                self._end_for(board, task.step, attempt, outcome, settled)
             self.recorder.end_attempt(attempt, outcome, settled)
             self._judge(task.board)
 
@@ -252,17 +213,18 @@ class Ledger:
         """Has a step done again, with the steps that rest on it or that it kept from being done."""
         task = Task.of(step, board)
         self._cursor = 0
-        if (step.name, task.board) not in self._settled:
+        # A step for all may be open for one board's sake already, and have others resting on it for this one.
+        if (step.name, task.board) not in self._settled and task.board == board:
             return
         self._settled.discard((step.name, task.board))
         with self.recorder.together():
             self.recorder.unsettle(step.name, task.board, corrected)
             for affected in self.present if board is None else [board]:
-                for later in self.steps:
+                for later in self.steps[self.steps.index(step) + 1 :]:
                     if self._rests_on(later, step, affected):
                         self.reopen(later, affected, corrected)
             if corrected and task.board is not None:
-                self._withdraw(step.name, task.board, keep_failures=True)
+                self._results.withdraw(step.name, task.board)
             self._judge(task.board)
 
     def start_over(self, board: int) -> None:
@@ -272,43 +234,42 @@ class Ledger:
                 self.reopen(step, board)
             self._withdraw_passes(board, math.inf)
 
+    def _end_for(self, board: int, step: Step[Any], attempt: int, outcome: Outcome, settled: bool) -> None:
+        judged = any(m.attempt == attempt for m in self.results(step.name, board))
+        result = self.result(step.name, board) if judged else None
+        outstanding = self._results.outstanding(step.name, board)
+        if outcome == "corrected":
+            if result == "fail":
+                self._results.take_back(step.name, board)
+        elif result == "fail" or (settled and self._clears(step, board, result, outstanding)):
+            self._results.clear_outstanding(step.name, board, attempt)
+        if result == "fail" and outcome == "done":
+            self._on_record.add(board)
+        if judged and (outstanding or result == "fail"):
+            self.change_board(board, suspects=self.suspects(board))
+        for caveat in self._caveats if judged and step.judges else []:
+            self.add_caveat(board, caveat)
+
+    def _clears(self, step: Step[Any], board: int, result: Result | None, failures: list[Measurement]) -> bool:
+        retest = self.job.retest
+        # A step for all that is repeated for one board's retest does not clear another, which nobody has repaired.
+        if retest and board not in retest.boards and any(m.attempt <= retest.after for m in failures):
+            return False
+        if step.judges or result:
+            return result == "pass"
+        # Setting up and clearing away measure nothing, so being done is all that can clear the operator's word there.
+        return board in self.present and all(m.name == FAILED_BY_OPERATOR for m in failures)
+
     def _withdraw_passes(self, board: int, last_attempt: float) -> None:
         set_up = {step.name for step in self.job.steps if not step.judges}
-        for (step, its), results in list(self._results.items()):
-            if its == board and step not in set_up and results[-1].attempt <= last_attempt:
-                self._withdraw(step, board, keep_failures=True)
-
-    def _recall(self, earlier: Run) -> None:
-        self.job.settings.firmware = earlier.firmware
-        self.boards = {board.id: board for board in earlier.boards}
-        self._settled = {(attempt.step, attempt.board) for attempt in earlier.attempts if attempt.settled}
-        self._former_steps = list(dict.fromkeys(m.step for m in earlier.measurements))
-        self._on_record = {board.id for board in earlier.boards if self.job.retest or board.result == "fail"}
-        for m in sorted((m for m in earlier.measurements if m.current), key=lambda m: m.attempt):
-            key = m.step, m.board
-            if m.board is not None and key in self._results and self._results[key][-1].attempt != m.attempt:
-                self._outstanding.setdefault(key, []).extend(self._results.pop(key))
-            self._results.setdefault(key, []).append(m)
-
-    def _withdraw(self, step: str, board: int | None, keep_failures: bool = False) -> None:
-        if results := self._results.pop((step, board), []):
-            if failures := [m for m in results if keep_failures and m.result == "fail"]:
-                self._outstanding.setdefault((step, board), []).extend(failures)
-            self.recorder.supersede(step, board, keep_failures=(step, board) in self._outstanding)
-
-    def _clear_outstanding(self, step: str, board: int, attempt: int) -> None:
-        if self._outstanding.pop((step, board), None):
-            self.recorder.supersede_before(step, board, attempt)
-
-    def _awaits_retest(self, step: str, board: int) -> bool:
-        """A step for all that is repeated for one board's retest does not clear another, which nobody has repaired."""
-        retest, failures = self.job.retest, self._outstanding.get((step, board), [])
-        return bool(retest and board not in retest.boards and any(m.attempt <= retest.after for m in failures))
+        for step in self._results.steps:
+            if step not in set_up and any(m.attempt <= last_attempt for m in self.results(step, board)):
+                self._results.withdraw(step, board)
 
     def _rests_on(self, later: Step[Any], step: Step[Any], board: int) -> bool:
         if step.name in later.needs or later.name == step.kept_by:
             return True
-        if self.result(later.name, board) != "untested" or later is step:
+        if self.result(later.name, board) != "untested":
             return False
         kept_from_it = later.scope is not Scope.ONCE and bool(self.ended_by_operator(step.name, board))
         return kept_from_it or self.skipped_set_up(later) == step.name
@@ -327,12 +288,10 @@ class Ledger:
     def _judged(self, board: Board) -> Board:
         steps = [self._settled_result(step, board.id) for step in self.steps if step.judges]
         # A step that gives no pass can still withhold one, as a closing check does.
-        steps += [
-            "untested" for step in self.steps if not step.judges and self.result(step.name, board.id) == "untested"
-        ]
-        result, sticker = judge_board(
-            self.failures(board.id), steps, self._bench_failed and board.id not in self.absent
-        )
+        others = (self.result(step.name, board.id) for step in self.steps if not step.judges)
+        steps += [result for result in others if result == "untested"]
+        bench_failed = self._bench_failed and board.id not in self.absent
+        result, sticker = judge_board(self.failures(board.id), steps, bench_failed)
         return replace(board, result=result, sticker=sticker)
 
     def _settled_result(self, step: Step[Any], board: int) -> Result | None:
