@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from cmutool.errors import CmutoolError, InputError, RecordError
+from cmutool.records.location import file_uri, is_on_network
 from cmutool.records.schema import APPLICATION_ID, MIGRATIONS, VERSION, VIEWS
 
 LOCK_WAIT_S = 10.0
@@ -19,12 +20,15 @@ _CHECK_UP_TO_BYTES = 50_000_000
 _ROOM_FOR_A_RUN_BYTES = 8_000_000
 _DAMAGED = "is damaged, or is no cmutool record", "Restore it from a copy, or name a new file with --db."
 _READ_ONLY = "cannot be written", "Check the permissions of the file and its folder, or name another with --db."
+_UNFIT_DISK = "is on a drive that SQLite cannot work with", "Name a file on this computer with --db."
+_OLDEST_SQLITE = (3, 9, 0)
 _TROUBLE = {
     sqlite3.SQLITE_FULL: ("cannot grow: the disk is full", "Free some space, or name another file with --db."),
     sqlite3.SQLITE_IOERR: ("could not be read or written", "Check that the disk is there and is not full."),
     sqlite3.SQLITE_BUSY: ("is locked by another program", "Close the program that is changing it, and try again."),
     sqlite3.SQLITE_READONLY: _READ_ONLY,
     sqlite3.SQLITE_CANTOPEN: ("cannot be opened", "Check the path and its permissions, or name another with --db."),
+    **dict.fromkeys([sqlite3.SQLITE_PROTOCOL, sqlite3.SQLITE_PERM, sqlite3.SQLITE_NOLFS], _UNFIT_DISK),
     sqlite3.SQLITE_CORRUPT: _DAMAGED,
     sqlite3.SQLITE_NOTADB: _DAMAGED,
 }
@@ -38,16 +42,20 @@ def default_path() -> Path:
 
 def fold(text: object) -> str:
     """The form in which labels and names are compared. SQLite's own lower() knows only ASCII."""
-    return str(text).strip().casefold()
+    return _as_utf8(str(text)).strip().casefold()
 
 
 def _is_archived(path: Path) -> bool:
     return not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)) and not Path(f"{path}-wal").exists()
 
 
-def _storable(values: Iterable[object]) -> list[object]:
+def _as_utf8(text: str) -> str:
     """Bytes that a terminal sent in another encoding arrive as lone surrogates, which SQLite refuses."""
-    return [value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value for value in values]
+    return text.encode(errors="backslashreplace").decode()
+
+
+def _storable(values: Iterable[object]) -> list[object]:
+    return [_as_utf8(value) if isinstance(value, str) else value for value in values]
 
 
 class Database:
@@ -57,6 +65,9 @@ class Database:
         self.path = path or default_path()
         # The file as it was once it proved fit for writing.
         self._file: os.stat_result | None = None
+        if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+            hint = "Install a newer Python, or a newer SQLite. The record was not touched."
+            raise InputError(f"This Python has SQLite {sqlite3.sqlite_version}, and cmutool needs 3.9 or later.", hint)
         with self.explained(), ExitStack() as on_failure:
             self.connection = on_failure.enter_context(closing(self._connect(write)))
             self._prepare(write)
@@ -128,7 +139,7 @@ class Database:
             raise self._error("was moved, replaced or deleted while in use", "Put it back, with its -wal file.")
 
     def _connect(self, write: bool) -> sqlite3.Connection:
-        address = self.path.resolve().as_uri()
+        address = file_uri(self.path.resolve())
         if write:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             # Checked by its mode too, since root could write to a file that its owner locked.
@@ -152,7 +163,12 @@ class Database:
         if write:
             if self.path.stat().st_size < _CHECK_UP_TO_BYTES and self.rows("PRAGMA quick_check(1)")[0][0] != "ok":
                 raise self._error(*_DAMAGED)
-            self._use_write_ahead_log()
+            # A write-ahead log needs memory that its users share. So a record that has been used over a network keeps
+            # to the older journal, even on the computer that holds it.
+            if is_on_network(self.path.resolve()):
+                self._set_journal("DELETE")
+            elif version == 0:
+                self._set_journal("WAL")
             self.connection.execute("PRAGMA synchronous = FULL")
         if not write and version in VIEWS:
             self.connection.executescript(f"PRAGMA temp_store = MEMORY; {VIEWS[version]}")
@@ -176,12 +192,12 @@ class Database:
             raise InputError(f"{self.path} is another program's database.", "Name another file with --db.")
         return version
 
-    def _use_write_ahead_log(self) -> None:
+    def _set_journal(self, mode: str) -> None:
         # SQLite does not wait for the lock here, and benches that start together would collide.
         give_up = time.monotonic() + LOCK_WAIT_S
         while True:
             try:
-                self.connection.execute("PRAGMA journal_mode = WAL")
+                self.connection.execute(f"PRAGMA journal_mode = {mode}")
                 return
             except sqlite3.OperationalError as error:
                 if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > give_up:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from cmutool.records.database import Database, fold
 from cmutool.records.loading import build
-from cmutool.records.model import Board, Measurement, Purpose, Result
+from cmutool.records.model import Board, Measurement, Purpose, Repair, Result
 
 
 class Sighting(NamedTuple):
@@ -55,6 +55,10 @@ class Failure:
         """The newest failed attempt. Attempts are numbered through the whole record, so this orders events."""
         return max((measurement.attempt for measurement in self.evidence), default=0)
 
+    @property
+    def taken(self) -> str:
+        return max((measurement.taken for measurement in self.evidence), default=self.sighting.started)
+
 
 class Life:
     """One board's sightings, oldest run first."""
@@ -89,9 +93,16 @@ class Life:
 
     @property
     def scrapped(self) -> bool:
-        query = "SELECT 1 FROM repairs WHERE run = ? AND board = ? AND scrapped AND failed_attempt = ?"
         failure = self.failure
-        return bool(failure and self._database.rows(query, *failure.sighting[:2], failure.attempt))
+        return any(repair.scrapped and failure and repair.failed_attempt == failure.attempt for repair in self.repairs)
+
+    @cached_property
+    def repairs(self) -> list[Repair]:
+        """Oldest first."""
+        query = "SELECT * FROM repairs WHERE run = ? AND board = ?"
+        rows = [row for seen in self.sightings for row in self._database.rows(query, seen.run, seen.board)]
+        with self._database.checked():
+            return [build(Repair, row) for row in sorted(rows, key=lambda row: row["id"])]
 
     def _clears(self, later: Sighting, failure: Failure) -> bool:
         """A repair can break anything, so it takes a whole pass, all of it newer, with every step that had failed."""

@@ -1,16 +1,19 @@
 """Boards' names: finding a board by label or by RUN:ID, and the doubts about a new label."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 
 from cmutool.errors import InputError
 from cmutool.records.database import Database, fold
-from cmutool.records.history import History, Life
+from cmutool.records.history import History, Life, Sighting
 from cmutool.records.loading import find_run
+from cmutool.records.lock import is_claimed
 from cmutool.records.model import Run
 from cmutool.text import format_ids, parse_ids
 from cmutool.units import split_quantity
 
+LONGEST_LABEL = 200
 _ANSWERS = {"y", "n", "yes", "no", "ol"}
 # A bare whole number this near to one of the run's readings is more likely a reading than a serial number.
 _NEAR = 0.03
@@ -52,6 +55,33 @@ def find_place(database: Database, name: str) -> tuple[int, int]:
     if not database.rows("SELECT 1 FROM boards WHERE run = ? AND id = ?", run, board):
         raise InputError(f"Run {run} has no board {board}.", f"`cmutool report {run}` lists its boards.")
     return run, board
+
+
+def find_run_or_board(database: Database, name: str) -> tuple[int, int | None]:
+    """A run, and a board of it if `name` names one. A label leads to the run of the board's last verdict."""
+    is_run = name == "last" or re.fullmatch(r"[0-9]{1,15}", name)
+    is_label = database.rows("SELECT 1 FROM boards WHERE label NOT NULL AND fold(label) = fold(?) LIMIT 1", name)
+    if is_label and not (name == "last" or database.rows("SELECT 1 FROM runs WHERE CAST(id AS TEXT) = ?", name)):
+        _, life = find_board(database, name)
+        seen = life.last_verdict or life.sightings[-1]
+        return seen.run, seen.board
+    if is_run:
+        return find_run(database, name), None
+    if ":" not in name:
+        hint = "Give a run's number or `last`, a board's label, or its run and ID, as in last:3."
+        raise InputError(f"{name!r} is not a run, and no board has that label.", hint)
+    return find_place(database, name)
+
+
+def relabel(database: Database, sightings: Sequence[Sighting], label: str | None) -> None:
+    for seen in sightings:
+        # The bench writes its boards whole, and would put the old label back.
+        if is_claimed(database, seen.run):
+            hint = "Type `label` at that bench's prompt, or wait until it has finished."
+            raise InputError(f"Another cmutool is working on run {seen.run}.", hint)
+    with database.transaction():
+        for seen in sightings:
+            database.change("UPDATE boards SET label = ? WHERE run = ? AND id = ?", label, seen.run, seen.board)
 
 
 def choose_boards(run: Run, names: str) -> list[int]:
@@ -112,4 +142,5 @@ def doubt_owner(database: Database, run: int, board: int, label: str) -> str | N
 
 
 def history_of(database: Database, run: int) -> History:
+    """The history that this run's boards are in: the real one, or the simulated."""
     return History(database, bool(database.rows("SELECT simulated FROM runs WHERE id = ?", run)[0][0]))

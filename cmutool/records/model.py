@@ -196,6 +196,11 @@ class Repair:
     # The board was given up.
     scrapped: bool
 
+    @property
+    def summary(self) -> str:
+        """Such as `For sticker 7g: replaced B1`."""
+        return f"For sticker {self.sticker}: {self.action or 'what was done is not stated'}"
+
 
 @dataclass(frozen=True)
 class Note:
@@ -241,6 +246,24 @@ class Run:
 
     def superseded(self, board: int | None) -> list[Measurement]:
         return [m for m in self._by_board.get(board, []) if not m.current]
+
+    def failures(self, board: int) -> list[Measurement]:
+        """Every failure, superseded or not, but for attempts that the operator took back. Oldest first."""
+        failed = (m for m in self._by_board.get(board, []) if m.result == "fail")
+        return sorted((m for m in failed if self.attempt_of(m).outcome != "corrected"), key=lambda m: m.attempt)
+
+    def repairs_of(self, board: int) -> list[Repair]:
+        return [repair for repair in self.repairs if repair.board == board]
+
+    def attempt_of(self, measurement: Measurement) -> Attempt:
+        return self._attempts[measurement.attempt]
+
+    def sitting_of(self, measurement: Measurement) -> Sitting:
+        return self.sittings[self.attempt_of(measurement).sitting - 1]
+
+    @cached_property
+    def _attempts(self) -> dict[int, Attempt]:
+        return {attempt.id: attempt for attempt in self.attempts}
 
     @cached_property
     def _by_board(self) -> dict[int | None, list[Measurement]]:

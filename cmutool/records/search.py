@@ -1,14 +1,11 @@
-"""Finds runs, and the runs that one board was in."""
+"""Finds and lists runs."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
 
-from cmutool.errors import InputError
 from cmutool.records.database import Database
-from cmutool.records.loading import build, find_run, load_run
-from cmutool.records.model import Board, Result, Run, RunState
+from cmutool.records.loading import build, text
+from cmutool.records.model import Purpose, Result, RunState
 
 
 @dataclass(frozen=True)
@@ -23,6 +20,7 @@ class Filter:
     result: str | None = None
     # Part of the label of any board in the run.
     label: str | None = None
+    batch: str | None = None
 
     def as_sql(self) -> tuple[str, list[str]]:
         """A condition on the table `runs`, and the values for its places."""
@@ -31,6 +29,7 @@ class Filter:
             "started <= ?": self.until and _stamp(self.until, time.max),
             "id IN (SELECT run FROM sittings WHERE fold(operator) = fold(?))": self.operator,
             "procedure = fold(?)": self.procedure,
+            "batch NOT NULL AND fold(batch) = fold(?)": self.batch,
             "? IN (result, CASE state WHEN 'finished' THEN '' ELSE 'unfinished' END)": self.result,
             "id IN (SELECT run FROM boards WHERE label NOT NULL AND instr(fold(label), fold(?)))": self.label,
         }
@@ -58,6 +57,12 @@ class Listed:
     failed: int
     untested: int
     caveats: int
+    caveat_texts: list[str]
+    # Boards that failed at any time in the run, and boards that came to it from repair.
+    first_pass_failures: int
+    repaired: int
+    purpose: Purpose
+    batch: str | None
 
 
 def list_runs(database: Database, chosen: Filter, limit: int | None) -> tuple[list[Listed], int]:
@@ -66,42 +71,29 @@ def list_runs(database: Database, chosen: Filter, limit: int | None) -> tuple[li
     with database.transaction(write=False), database.checked():
         rows = database.rows(
             f"""SELECT r.*, sum(b.result IS 'pass') AS passed, sum(b.result IS 'fail') AS failed,
-                       sum(b.result IS 'untested') AS untested, count(b.caveat) AS caveats
-                FROM (SELECT id, procedure, started, operator, firmware, simulated, partial, state, result
-                      FROM runs WHERE {condition} ORDER BY id DESC LIMIT ?) r
+                       sum(b.result IS 'untested') AS untested, count(b.caveat) AS caveats,
+                       (SELECT count(DISTINCT m.board) FROM measurements m JOIN attempts a ON a.id = m.attempt
+                        WHERE m.run = r.id AND m.result = 'fail' AND a.outcome != 'corrected') AS first_pass_failures,
+                       (SELECT count(DISTINCT board) FROM repairs WHERE run = r.id AND NOT scrapped) AS repaired
+                FROM (SELECT id, procedure, purpose, batch, started, operator, firmware, simulated, partial, state,
+                             result FROM runs WHERE {condition} ORDER BY id DESC LIMIT ?) r
                 LEFT JOIN boards b ON b.run = r.id GROUP BY r.id ORDER BY r.id DESC""",
             *values,
             limit or -1,
         )
         total = database.rows(f"SELECT count(*) FROM runs WHERE {condition}", *values)[0][0]
-        return [build(Listed, row) for row in rows], total
+        return [build(Listed, row, caveat_texts=_caveats(database, row["id"])) for row in rows], total
 
 
-def board_history(database: Database, name: str, chosen: Filter) -> list[tuple[Run, Board]]:
-    """`name` is a label, or RUN:ID. Only a label can follow a board from run to run. Oldest first."""
-    labelled = "SELECT run, id FROM boards WHERE label NOT NULL AND fold(label) = fold(?) ORDER BY run, id"
-    places: Sequence[Sequence[int]] = database.rows(labelled, name)
-    if not places:
-        run, board, label = _board_at(database, name)
-        places = database.rows(labelled, label) if label else [(run, board)]
+def _caveats(database: Database, run: int) -> list[str]:
+    query = "SELECT DISTINCT caveat FROM boards WHERE run = ? AND caveat NOT NULL"
+    return [text(row[0]) for row in database.rows(query, run)]
+
+
+def chosen_runs(database: Database, chosen: Filter) -> dict[int, str | None]:
+    """The number of each run that the filter keeps, with its batch."""
     condition, values = chosen.as_sql()
-    wanted = {row[0] for row in database.rows(f"SELECT id FROM runs WHERE {condition}", *values)}
-    runs = [load_run(database, run, only_board=board) for run, board in places if run in wanted]
-    return [(run, run.boards[0]) for run in runs]
-
-
-def _board_at(database: Database, name: str) -> tuple[int, int, str | None]:
-    match = re.fullmatch(r"(last|[0-9]+):([0-9]{1,6})", name.strip())
-    if not match:
-        raise InputError(
-            f"No board has the label {name!r}.",
-            "Search for part of it with --label, or name a board by run and ID: --board last:3.",
-        )
-    run, board = find_run(database, match[1]), int(match[2])
-    found = database.rows("SELECT label FROM boards WHERE run = ? AND id = ?", run, board)
-    if not found:
-        raise InputError(f"Run {run} has no board {board}.", f"`cmutool report {run}` lists its boards.")
-    return run, board, found[0][0]
+    return {row[0]: row[1] for row in database.rows(f"SELECT id, batch FROM runs WHERE {condition}", *values)}
 
 
 def _stamp(day: date, at: time) -> str:

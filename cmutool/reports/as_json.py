@@ -1,10 +1,13 @@
-"""Runs as `--json` and `export` give them. These keys are promised to users' programs."""
+"""The record as `--json` and `export` give it. These keys are promised to users' programs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from typing import Any
 
-from cmutool.records.model import Board, Measurement, Run
+from cmutool.records.model import Board, Measurement, Repair, Run, Sitting
 from cmutool.records.search import Listed
+from cmutool.reports.biography import Biography, DriftEntry
+from cmutool.reports.pile import Pile, Waiting
 
 
 def run_as_json(run: Run) -> dict[str, Any]:
@@ -25,6 +28,9 @@ def run_as_json(run: Run) -> dict[str, Any]:
         "boards": [_board(run, board) for board in run.boards],
         "bench": _measurements(run, None),
         "notes": [vars(note) for note in run.notes],
+        "purpose": run.purpose,
+        "batch": run.batch,
+        "sittings": [_sitting(sitting) for sitting in run.sittings],
     }
 
 
@@ -32,9 +38,54 @@ def listing_as_json(runs: Iterable[Listed]) -> dict[str, Any]:
     return {"runs": [{"run" if key == "id" else key: value for key, value in vars(run).items()} for run in runs]}
 
 
-def history_as_json(history: Iterable[tuple[Run, Board]]) -> dict[str, Any]:
-    """Whole runs, but with the one board alone."""
-    return {"runs": [run_as_json(run) for run, _ in history]}
+def history_as_json(boards: Sequence[Biography]) -> dict[str, Any]:
+    """Whole runs, but with the one board alone. `boards` has several only where different boards had one label."""
+    runs = sorted((run for board in boards for run in board.runs), key=lambda run: run.id)
+    newest = boards[-1]
+    return {
+        "label": newest.label,
+        "simulated": newest.simulated,
+        "clash": len(boards) > 1,
+        "waiting": newest.waiting is not None and not newest.scrapped,
+        "runs": [run_as_json(run) for run in runs],
+        "calibrations": [_calibration(one) for one in newest.calibrations],
+    }
+
+
+def _calibration(entry: DriftEntry) -> dict[str, Any]:
+    errors = entry.errors
+    return {
+        "run": entry.run,
+        "taken": errors.any.taken,
+        "quantity": errors.quantity,
+        "unit": errors.any.unit,
+        "as_found": errors.found and errors.found.value,
+        "as_left": errors.left and errors.left.value,
+        "drift": entry.drift,
+    }
+
+
+def pile_as_json(pile: Pile) -> dict[str, Any]:
+    return {"boards": [_waiting(board) for board in pile.boards], "simulated_left_out": pile.simulated_left_out}
+
+
+def _waiting(waiting: Waiting) -> dict[str, Any]:
+    seen, board = waiting.failure.sighting, waiting.failure.board
+    return {
+        "run": seen.run,
+        "id": seen.board,
+        "label": waiting.label,
+        "fingerprint": seen.fingerprint,
+        "procedure": seen.procedure,
+        "batch": waiting.batch,
+        "simulated": waiting.simulated,
+        "failed": waiting.failure.taken,
+        "sticker": board.sticker,
+        "caveat": board.caveat,
+        "evidence": [_measurement(m) for m in waiting.failure.evidence],
+        "suspects": [vars(suspect) for suspect in board.suspects],
+        "repairs": [_repair(repair) for repair in waiting.repairs],
+    }
 
 
 def _board(run: Run, board: Board) -> dict[str, Any]:
@@ -44,8 +95,20 @@ def _board(run: Run, board: Board) -> dict[str, Any]:
         "sticker": board.sticker,
         "label": board.label,
         "caveat": board.caveat,
+        "fingerprint": board.fingerprint,
+        "suspects": [vars(suspect) for suspect in board.suspects],
+        "failed_steps": list(dict.fromkeys(m.step for m in run.failures(board.id))),
+        "repairs": [_repair(repair) for repair in run.repairs_of(board.id)],
         **_measurements(run, board.id),
     }
+
+
+def _sitting(sitting: Sitting) -> dict[str, Any]:
+    return {key: value for key, value in asdict(sitting).items() if key != "settings"}
+
+
+def _repair(repair: Repair) -> dict[str, Any]:
+    return {key: value for key, value in vars(repair).items() if key != "failed_attempt"}
 
 
 def _measurements(run: Run, board: int | None) -> dict[str, Any]:

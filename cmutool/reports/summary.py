@@ -1,11 +1,12 @@
 """Arranges a run for reading. The terminal's report and the HTML one both draw on this."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from pathlib import PureWindowsPath
 from typing import Any
 
-from cmutool.records.model import Attempt, Board, Measurement, Run, local_time
+from cmutool.records.model import Attempt, Board, Measurement, ProcedureFile, Run, local_time
 from cmutool.text import format_ids
 from cmutool.units import format_number, format_range
 
@@ -105,10 +106,15 @@ def reason(run: Run, board: Board) -> str:
     """Why the board did not pass, if it did not."""
     if board.result == "pass":
         return ""
-    first = next((m for m in run.current(board.id) if m.result == board.result), None)
-    if first is None:
-        return "Steps are left to do."
-    return first.summary if board.result == "fail" else f"Step {first.step}: {first.remark}"
+    if first := next((m for m in run.current(board.id) if m.result == board.result), None):
+        return first.summary if board.result == "fail" else f"Step {first.step}: {first.remark or first.name}"
+    if bench := next((m for m in run.current(None) if m.result == "fail"), None):
+        return f"The bench failed step {bench.step}, {bench.summary}"
+    return "Steps are left to do."
+
+
+def name_boards(ids: Collection[int]) -> str:
+    return f"Board{'s' * (len(ids) > 1)} {format_ids(ids)}"
 
 
 def caveats(run: Run) -> dict[str, str]:
@@ -117,7 +123,7 @@ def caveats(run: Run) -> dict[str, str]:
     for board in run.boards:
         if board.caveat:
             ids[board.caveat].append(board.id)
-    return {caveat: f"Board{'s' * (len(its) > 1)} {format_ids(its)}" for caveat, its in ids.items()}
+    return {caveat: name_boards(its) for caveat, its in ids.items()}
 
 
 def cautions(run: Run) -> list[str]:
@@ -125,7 +131,8 @@ def cautions(run: Run) -> list[str]:
     said = {
         "SIMULATED: this run says nothing about real boards.": run.simulated,
         f"The run is not finished. {ENDINGS.get(run.state)}": run.state != "finished",
-        "A partial run: it is not a whole test of the boards.": run.partial,
+        "A partial run: it is not a whole test of the boards.": run.partial and run.purpose != "log",
+        "This run is no acceptance test. It counts in no yield, and certifies no board.": run.purpose == "log",
     }
     return [text for text, applies in said.items() if applies]
 
@@ -138,6 +145,8 @@ def facts(run: Run) -> list[tuple[str, str]]:
 
     found = {
         "Procedure": f"{run.procedure}, cmutool {each([sitting.tool_version for sitting in run.sittings])}",
+        "From": each([_file_name(sitting.procedure_file) for sitting in run.sittings if sitting.procedure_file]),
+        "Batch": run.batch or "",
         "Started": local_time(run.started),
         "Ended": local_time(run.ended) if run.ended else "",
         "Operator": each([sitting.operator for sitting in run.sittings]),
@@ -146,6 +155,11 @@ def facts(run: Run) -> list[tuple[str, str]]:
         "Read by": each([m.source for m in run.measurements if m.source != "tool"]),
     }
     return [(name, value) for name, value in found.items() if value]
+
+
+def _file_name(file: ProcedureFile) -> str:
+    version = f" version {file.version}" if file.version else ""
+    return f"{PureWindowsPath(file.path).name}{version} (SHA-256 {file.sha256[:12]})"
 
 
 def format_share(share: float) -> str:

@@ -4,6 +4,7 @@ from contextlib import contextmanager
 
 from cmutool.port import Ports
 from cmutool.records.database import Database
+from cmutool.records.history import History
 from cmutool.records.model import Board, Measurement
 from cmutool.records.recorder import Recorder
 
@@ -64,3 +65,12 @@ def simple_run(db, values, low=0, high=10, unit="V", label=None, **about):
             run.number(board, value, low, high, unit=unit)
             good = (low is None or value >= low) and (high is None or value <= high)
             run.board(board, "pass" if good else "fail", label=label if board == 1 else None)
+
+
+def repaired_run(db, failed, action, value=5, **about):
+    """A new run of one board, which is the one that failed at `failed`, a run and an ID."""
+    with drafting(db, **about) as run:
+        failure = History(run.recorder.database, False).life(*failed).failure
+        run.recorder.add_repair(1, action, failure)
+        run.number(1, value)
+        run.board(1, "pass" if value <= 10 else "fail", label=failure.board.label)

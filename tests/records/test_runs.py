@@ -67,7 +67,7 @@ def test_a_label_follows_a_board_from_run_to_run(db):
         history = cmutool("runs", "--board", name, "--json").json["runs"]
         assert [(run["run"], len(run["boards"])) for run in history] == [(1, 1), (3, 1)]
     shown = cmutool("runs", "--board", "SN-7").out
-    assert all(words in shown for words in ["rail: 11 V", "rail: 6 V", "retest", "replaced R4", "bench-2", "7 V"])
+    assert all(words in shown for words in ["rail: 11 V", "rail: 6 V", "retest", "replaced R4", "bench-2", "3:1"])
     assert listed("--board", "1:2") == [1]
     assert listed("--board", "1:2", "--procedure", "other") == []
     assert listed("--operator", "bench-2") == [1]
@@ -100,3 +100,13 @@ def test_reading_makes_no_record(db):
     assert "no runs" in cmutool("stats").out
     assert cmutool("report", "last").status == 2
     assert not db.exists()
+
+
+def test_only_a_run_with_nothing_in_it_can_be_discarded(db):
+    with drafting(db) as run:
+        run.note(None, "a person's note")
+        assert not run.recorder.discard()
+    with drafting(db) as run:
+        run.board(1, "untested")
+        assert run.recorder.discard()
+    assert (listed(), cmutool("export", "last").json["run"]) == ([1], 1)

@@ -1,41 +1,16 @@
 import json
 import re
-from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import pytest
 
-from cmutool.records.model import Measurement
+from cmutool.records.history import History
+from cmutool.records.model import Measurement, Meter, Part, Suspect
 from tests.records.making import drafting, simple_run
 from tests.support import cmutool
 
 AWKWARD = '<b>"x"</b>&amp;[red]{{7*7}}]]>\x1b[2J\x00\u202e\uffff\udcff'
 SHOWN = '<b>"x"</b>&amp;[red]{{7*7}}]]>\\x1b[2J\\x00\\u202e\\uffff\\udcff'
-
-
-class Page(HTMLParser):
-    def __init__(self, source):
-        super().__init__()
-        self.source, self.tags, self.text = source, [], ""
-        self.feed(re.sub(r"(?s)<style>.*</style>", "", source))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, data):
-        self.text += data
-
-    def count(self, name):
-        return sum(name in (attributes.get("class") or "").split() for _, attributes in self.tags)
-
-
-@pytest.fixture
-def page(tmp_path):
-    def write(*arguments):
-        assert cmutool(*arguments, "-o", tmp_path / "page.html").status == 0
-        return Page((tmp_path / "page.html").read_text("utf-8"))
-
-    return write
 
 
 def test_the_page_is_whole_and_fetches_nothing(db, page):
@@ -86,7 +61,15 @@ def test_a_caveat_goes_wherever_the_verdict_goes(db, result):
         for board in (1, 2, 3):
             run.number(board, 5 if result == "pass" else 11)
             run.board(board, result, caveat="Unscoped.")
-    commands = [["report"], ["runs", "--board", "1:1"], *(["export", "--format", f] for f in ("json", "csv", "junit"))]
+    commands = [
+        ["report"],
+        ["report", "1:1"],
+        ["runs"],
+        ["history", "1:1"],
+        ["stats" if result == "pass" else "repairs"],
+    ]
+    commands += [[*command, "--json"] for command in commands[2:]]
+    commands += [["export", "--format", form] for form in ("json", "csv", "junit")]
     assert [command for command in commands if "Unscoped." not in cmutool(*command).out] == []
     assert "caveat" in cmutool("runs").out
 
@@ -130,7 +113,14 @@ def test_users_text_stays_text_everywhere(db, page, monkeypatch):
             run.number(board, value, name=AWKWARD, remark=AWKWARD, detail={AWKWARD: AWKWARD})
             run.board(board, label=f"{AWKWARD}{board}")
         run.note(1, AWKWARD)
+        run.number(8, 11, remark=AWKWARD)
+        run.board(8, "fail", suspects=(Suspect(AWKWARD, AWKWARD),), caveat=AWKWARD)
+        run.recorder.add_repair(8, AWKWARD, History(run.recorder.database, False).life(1, 8).failure)
+        run.recorder.set_batch(AWKWARD)
+        run.recorder.set_parts([Part(AWKWARD, 0, 0, AWKWARD)])
+        run.recorder.set_meters([Meter(model=AWKWARD)])
     outputs = [cmutool(*words).out for words in (["runs"], ["runs", "--board", f"{AWKWARD}1"], ["report"], ["stats"])]
+    outputs += [cmutool("repairs").out, cmutool("history", "1:8").out]
     outputs += [page("report").text, page("stats").text]
     outputs.append("".join(ElementTree.fromstring(cmutool("export", "--format", "junit").out).itertext()))
     for output in outputs:

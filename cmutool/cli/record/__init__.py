@@ -1,8 +1,11 @@
-"""Commands that read the record."""
+"""Commands about the record."""
 
 COMMANDS = {
-    "runs": "List the recorded runs, or one board's history.",
-    "report": "Show a run, or write it as HTML.",
+    "runs": "List the recorded runs.",
+    "report": "Show a run, or write its report, stickers and certificates.",
+    "repairs": "List the boards that wait for repair.",
+    "history": "Show one board's runs, failures, repairs and drift.",
+    "label": "Give a board a label, or correct it.",
     "export": "Write a run as JSON, CSV or JUnit XML.",
     "stats": "Show yield, failures and each measurement's spread.",
 }

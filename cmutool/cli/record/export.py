@@ -7,7 +7,8 @@ from cmutool.cli.options import db_option, json_option
 from cmutool.cli.record.options import STANDARD_OUTPUT, output_option, run_argument, save
 from cmutool.errors import InputError
 from cmutool.records.database import Database
-from cmutool.records.loading import find_run, load_run
+from cmutool.records.labels import find_run_or_board
+from cmutool.records.loading import load_run
 from cmutool.records.model import Run
 from cmutool.reports.as_json import run_as_json
 from cmutool.reports.exports.junit import as_junit
@@ -31,7 +32,7 @@ _BY_SUFFIX = {".json": "json", ".csv": "csv", ".xlsx": "xlsx", ".xml": "junit", 
 def command(name: str, form: str | None, output: Path | None, db: Path | None, as_json: bool) -> None:
     """Write a run for a program, a spreadsheet or a CI server.
 
-    RUN is a run's number, or `last` (the default).
+    RUN is a run's number, or `last` (the default). BOARD is a label or RUN:ID, and leaves the other boards out.
     """
     output = output or STANDARD_OUTPUT
     if as_json and (output != STANDARD_OUTPUT or form not in (None, "json")):
@@ -40,7 +41,7 @@ def command(name: str, form: str | None, output: Path | None, db: Path | None, a
     if form == "xlsx" and output == STANDARD_OUTPUT:
         raise InputError("A workbook needs a file.", "Name it: -o run.xlsx.")
     with Database(db) as database:
-        run = load_run(database, find_run(database, name))
+        run = load_run(database, *find_run_or_board(database, name))
         data = as_xlsx(run) if form == "xlsx" else _as_text(form, database, run).encode()
     save(output, data, database.path)
 

@@ -18,7 +18,10 @@ from cmutool.text import printable
 
 STANDARD_OUTPUT = Path("-")
 
-run_argument = click.argument("name", metavar="[RUN]", default="last")
+run_argument = click.argument("name", metavar="[RUN|BOARD]", default="last")
+simulated_option = click.option(
+    "--simulated", "--sim", is_flag=True, help="Show simulated runs too, apart from the real ones."
+)
 
 
 def output_option(help: str) -> Callable[..., Any]:
@@ -33,13 +36,16 @@ def filter_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @click.option("--date", "day", type=_day, metavar="DAY", help="On this day.")
     @click.option("--operator", metavar="NAME", help="Runs that this operator worked on.")
     @click.option("--procedure", metavar="NAME", help="Runs of this procedure, such as cmu.")
+    @click.option("--batch", metavar="NAME", help="Runs of this batch.")
     @functools.wraps(command)
-    def with_filter(since: date, until: date, day: date, operator: str, procedure: str, **others: Any) -> Any:
+    def with_filter(
+        since: date, until: date, day: date, operator: str, procedure: str, batch: str, **others: Any
+    ) -> Any:
         if day and (since or until):
             raise InputError("--date does not go with --since or --until.", "Give one day, or a range.")
         if since and until and since > until:
             raise InputError(f"--since {since} is after --until {until}.", "Swap them.")
-        return command(chosen=Filter(since or day, until or day, operator, procedure), **others)
+        return command(chosen=Filter(since or day, until or day, operator, procedure, batch=batch), **others)
 
     return with_filter
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 
 from cmutool.cli.options import db_option, json_option, print_json
-from cmutool.cli.record.options import STANDARD_OUTPUT, filter_options, output_option, save
+from cmutool.cli.record.options import STANDARD_OUTPUT, filter_options, output_option, save, simulated_option
 from cmutool.errors import InputError
 from cmutool.records.database import Database
 from cmutool.records.search import Filter
@@ -13,12 +13,12 @@ from cmutool.reports.statistics.summary import gather
 
 @click.command("stats")
 @filter_options
-@click.option("--simulated", "--sim", is_flag=True, help="Show simulated runs too, apart from the real ones.")
+@simulated_option
 @output_option("Write one HTML file, with plots. - is standard output.")
 @db_option
 @json_option
 def command(chosen: Filter, simulated: bool, output: Path | None, db: Path | None, as_json: bool) -> None:
-    """Show each procedure's yield, its failed steps, and each measurement's spread, drift, Cpk and Ppk."""
+    """Show each procedure's yield, failures and repairs, and each measurement's spread, drift, Cpk and Ppk."""
     if as_json and output == STANDARD_OUTPUT:
         raise InputError("--json and -o - cannot share standard output.", "Name a file: -o stats.html.")
     with Database(db) as database:

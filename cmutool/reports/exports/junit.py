@@ -6,6 +6,7 @@ CI servers show a skipped case as green. So an unfinished run, and a board that 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from cmutool.records.model import Board, Run
+from cmutool.reports.setbacks import look_at
 from cmutool.reports.summary import ENDINGS, reason
 from cmutool.text import printable
 
@@ -43,6 +44,7 @@ def _suite(root: Element, run: Run, board: Board | None) -> Element:
     about = {"run": run.id, "simulated": str(run.simulated).lower(), "operator": run.operator, "firmware": run.firmware}
     if board:
         about |= {"result": board.result, "label": board.label, "sticker": board.sticker, "caveat": board.caveat}
+        about |= {"batch": run.batch, "fingerprint": board.fingerprint, "suspects": look_at(board)}
     properties = _add(suite, "properties")
     for key, value in about.items():
         if value:
@@ -59,6 +61,7 @@ def _close(suite: Element, run: Run, board: Board | None) -> None:
     number = board.id if board else None
     lines = [board.caveat] if board and board.caveat else []
     lines += [f"Earlier attempt at {m.step}, {m.result}: {m.summary}" for m in run.superseded(number)]
+    lines += [f"Repair by {one.operator}. {one.summary}" for one in run.repairs if one.board == number]
     lines += [f"Note by {note.author}: {note.text}" for note in run.notes if note.board == number]
     if lines:
         _add(suite, "system-out", "\n".join(lines))

@@ -1,21 +1,22 @@
-"""A run as one table, with a row for each measurement and each note."""
+"""A run as one table, with a row for each measurement, note and repair."""
 
 import csv
 import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import asdict
 
 from cmutool.records.model import Board, Run
+from cmutool.reports.setbacks import look_at
 from cmutool.text import printable
 
 COLUMNS = [
     *["run", "procedure", "simulated", "state", "board", "label", "board_result", "sticker", "caveat"],
     *["step", "name", "value", "unit", "low", "high", "result", "remark"],
     *["kind", "source", "operator", "taken", "attempt", "current"],
+    *["batch", "fingerprint", "suspects"],
 ]
-_TYPED_BY_USERS = {"label", "remark", "operator", "source"}
+_TYPED_BY_USERS = {"label", "remark", "operator", "source", "batch", "fingerprint"}
 _LOOKS_LIKE_A_NUMBER_OR_DATE = re.compile(r"[0-9][0-9 .,:/-]*([eE][+-]?[0-9]+|%)?")
 _SURVIVES_AS_A_NUMBER = re.compile(r"0|[1-9][0-9]{0,10}")
 
@@ -61,22 +62,24 @@ def _as_text(cell: Cell, typed: bool) -> Cell:
 
 
 def _rows(run: Run) -> Iterator[list[Cell]]:
-    operators = {attempt.id: run.sittings[attempt.sitting - 1].operator for attempt in run.attempts}
     entries: dict[int | None, list[dict[str, object]]] = {None: [], **{board.id: [] for board in run.boards}}
     for m in run.measurements:
-        entries.setdefault(m.board, []).append({**vars(m), "operator": operators[m.attempt]})
+        entries.setdefault(m.board, []).append({**vars(m), "operator": run.sitting_of(m).operator})
     for note in run.notes:
         entry = {"name": "note", "kind": "note", "remark": note.text, "operator": note.author, "taken": note.written}
         entries.setdefault(note.board, []).append({**entry, "step": note.step})
+    for repair in run.repairs:
+        entry = {"name": "repair", "kind": "repair", "remark": repair.summary, "operator": repair.operator}
+        entries.setdefault(repair.board, []).append({**entry, "step": repair.step, "taken": repair.written})
     boards: dict[int | None, Board] = {board.id: board for board in run.boards}
     about_run = {"run": run.id, "procedure": run.procedure, "simulated": run.simulated, "state": run.state}
     for number, found in entries.items():
-        board = asdict(boards[number]) if number in boards else {}
+        board = {**vars(boards[number]), "suspects": look_at(boards[number])} if number in boards else {}
         about_board = {"board": number, "board_result": board.get("result")}
-        about_board |= {name: board.get(name) for name in ("label", "sticker", "caveat")}
+        about_board |= {name: board.get(name) for name in ("label", "sticker", "caveat", "fingerprint", "suspects")}
         # A board that was never reached still has its row.
         for values in found or ([{}] if board else []):
-            merged = {**values, **about_run, **about_board}
+            merged = {**values, **about_run, **about_board, "batch": run.batch}
             yield [_cell(merged.get(name)) for name in COLUMNS]
 
 

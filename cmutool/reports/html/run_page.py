@@ -2,43 +2,38 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-from cmutool.records.model import Board, Measurement, Run
-from cmutool.reports import summary
+from cmutool.records.history import History, Life
+from cmutool.records.model import Board, Measurement, Repair, Run
+from cmutool.reports import setbacks, summary
+from cmutool.reports.calibration import describe_meter
 from cmutool.reports.html import run_plots
-from cmutool.reports.html.channels import Channels, condensed
+from cmutool.reports.html.board_drawing import board_drawing
+from cmutool.reports.html.certificate import certificate
 from cmutool.reports.html.render import render
 from cmutool.reports.statistics.outliers import outliers_in
 from cmutool.reports.statistics.series import grouped
 from cmutool.units import format_number, format_range
 
-# What fits across A4, and down a certificate's page.
+# What fits across A4.
 _BOARDS_A_TABLE = 8
-_LINES_A_PAGE = 42
+# Keys of a measurement's detail.
+_SHOWN_ELSEWHERE = {"plots", "reference", "resolution"}
 
 # The result, the reading, and the board's own limit.
 Cell = tuple[str, str, str]
 _NONE: Cell = ("", "–", "")
 
 
-@dataclass(frozen=True)
-class Certificate:
-    """A board's measurements, squeezed to stay on one page."""
-
-    rows: Sequence[Measurement | Channels]
-    columns: int
-    zoom: float
-
-
-def run_page(run: Run, parts: Sequence[str], chosen: Sequence[Board]) -> str:
-    """`chosen` are the boards that get a sticker and a certificate."""
+def run_page(run: Run, parts: Sequence[str], chosen: Sequence[Board], history: History) -> str:
+    """`chosen` are the boards that get a sticker and a certificate. A log gives neither, so it has only its report."""
+    parts = ["report"] if run.purpose == "log" else parts
     checks = summary.checks(run)
     facts = summary.facts(run)
     far = outliers_in(run)
     not_passed = [board for board in run.boards if board.result != "pass"]
+    failed_boards = [board for board in not_passed if board.result == "fail"]
     detailed = [(m, m.detail) for m in sorted(run.measurements, key=lambda m: m.board or 0) if m.current and m.detail]
     detail_plots = [(m, plot) for m, detail in detailed for plot in detail.get("plots", [])]
     # For a pair of boards, plots of two dots each would bury those that the steps drew.
@@ -63,9 +58,18 @@ def run_page(run: Run, parts: Sequence[str], chosen: Sequence[Board]) -> str:
         repeated=summary.repeated(run, [None, *(board.id for board in run.boards)]),
         settings=_settings(run),
         matrix=_matrix,
-        certificate=partial(_certificate, run, facts),
+        certificate=lambda board: certificate(run, board, history.life(run.id, board.id), facts),
+        setbacks=setbacks,
+        board_drawing=board_drawing,
+        suspected=grouped((board for board in failed_boards if board.suspects), lambda board: board.suspects),
+        later_repairs={board.id: _later_repairs(run, history.life(run.id, board.id)) for board in failed_boards},
+        describe_meter=describe_meter,
         run_plots=run_plots,
     )
+
+
+def _later_repairs(run: Run, life: Life) -> list[Repair]:
+    return [repair for repair in life.repairs if repair.failed_run == run.id and repair.run != run.id]
 
 
 def _even_batches(boards: list[Board]) -> list[list[Board]]:
@@ -74,7 +78,7 @@ def _even_batches(boards: list[Board]) -> list[list[Board]]:
 
 
 def _beside_plots(detail: dict[str, Any]) -> str:
-    return summary.in_words({key: value for key, value in detail.items() if key != "plots"})
+    return summary.in_words({key: value for key, value in detail.items() if key not in _SHOWN_ELSEWHERE})
 
 
 def _matrix(checks: list[summary.Check], boards: list[Board]) -> Iterator[tuple[summary.Check, str, list[Cell]]]:
@@ -94,29 +98,6 @@ def _reading(m: Measurement) -> str:
     if m.kind == "number" and m.value is not None:
         return format_number(m.value)
     return m.shown_value or ("not tested" if m.result == "untested" else m.remark or m.result)
-
-
-def _certificate(run: Run, facts: list[tuple[str, str]], board: Board) -> Certificate:
-    """A page without scripts cannot measure itself, so this reckons in lines of the table."""
-    banners = [*summary.cautions(run), summary.reason(run, board), board.caveat]
-    above = sum(1 + _lines(text, 100) for text in banners if text) + _lines(board.label or "", 30)
-    room = _LINES_A_PAGE - above - 2 * _lines("".join(value for _, value in facts), 90)
-    notes = sum(0.5 + _lines(note.text + note.author, 100) for note in run.notes if note.board == board.id)
-    taken = run.current(board.id)
-    rows = condensed(taken) if len(taken) > room else taken
-
-    def height(width: int) -> float:
-        return sum(0.3 + 0.7 * _lines(row.name, width) + 0.7 * _lines(row.remark, width) for row in rows)
-
-    if height(50) + notes <= room:
-        return Certificate(rows, 1, 1)
-    # Shrinking widens the columns too. One column may be longer than the other.
-    zooms = (n / 20 for n in range(17, 5, -1))
-    return Certificate(rows, 2, next((z for z in zooms if z * (0.6 * height(int(22 / z)) + notes) <= room), 0.3))
-
-
-def _lines(text: str, width: int) -> int:
-    return math.ceil(len(text) / width)
 
 
 def _settings(run: Run) -> list[tuple[str, str]]:

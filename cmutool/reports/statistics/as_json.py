@@ -22,6 +22,8 @@ def _summary(summary: Summary) -> dict[str, Any]:
         "final_yield": summary.yields.final_yield,
         **asdict(summary.yields),
         "pareto": [asdict(step) for step in summary.pareto],
+        "repairs": [asdict(cure) for cure in summary.cures],
+        "caveats": summary.caveats,
         "measurements": [asdict(spread) for spread in summary.spreads],
         "outliers": [{**asdict(one), "label": summary.labels[one.run, one.board]} for one in summary.outliers],
     }

@@ -9,15 +9,20 @@ from dataclasses import dataclass
 from cmutool.records.database import Database
 from cmutool.records.loading import text
 from cmutool.records.model import local_time
+from cmutool.records.repairs import JudgedRepair, judged_repairs, retests_in_later_runs
 from cmutool.records.search import Filter
+from cmutool.reports.statistics.cures import Cure, cures
 from cmutool.reports.statistics.outliers import FAR_SIGMAS, FEWEST_FELLOWS, FOR_FEW, LEAST_SHARE, Outlier, outliers
 from cmutool.reports.statistics.series import grouped, split
 from cmutool.reports.statistics.spread import CAPABLE, ENOUGH, Spread, spread
 from cmutool.reports.statistics.tally import Tally, Yield
 
+_MOST_CAVEATS = 5
 METHOD = {
     "Yield": "First-pass yield counts boards that passed and never failed a measurement, but for attempts that the "
-    "operator took back. Final yield is after retries and retests. Not tested is not passed.",
+    "operator took back. Final yield is after retries and retests. Not tested is not passed. A board that "
+    "comes back in a new run with a stated repair counts once, in the run that it failed.",
+    "Repairs": "A repair cured a failure if the board then passed that step, before any other repair.",
     "Readings": "Each board's first reading counts, failures too. Other limits or units make another series.",
     "Cpk and Ppk": "The distance from the mean to the nearer limit, over 3σ. For Cpk, σ is the mean moving range of "
     "successive boards over 1.128; for Ppk, the sample standard deviation (SD). Both assume a normal distribution. "
@@ -48,6 +53,9 @@ class Summary:
     period: str
     yields: Yield
     pareto: list[FailedStep]
+    cures: list[Cure]
+    # Each caveat on a pass, with its count of boards, the commonest first.
+    caveats: dict[str, int]
     spreads: list[Spread]
     # The farthest first.
     outliers: list[Outlier]
@@ -62,9 +70,13 @@ class Summary:
             "Not tested, and so not passed": counts.untested,
             "Left out, boards that wait in an unfinished run": counts.waiting_boards,
             "Left out, partial runs": counts.partial_runs,
+            "Left out, runs that are no acceptance test": counts.log_runs,
+            "Back from repair, and counted where they failed": counts.returned_boards,
             "Left out, runs that took no reading": counts.empty_runs,
         }
-        return [f"{words}: {count}." for words, count in said.items() if count]
+        remarks = [f"{words}: {count}." for words, count in said.items() if count]
+        commonest = list(self.caveats.items())[:_MOST_CAVEATS]
+        return remarks + [f"Caveat on {count}: {caveat}" for caveat, count in commonest]
 
 
 @dataclass(frozen=True)
@@ -78,7 +90,7 @@ def gather(database: Database, chosen: Filter, with_simulated: bool) -> Statisti
     condition, values = chosen.as_sql()
     with database.transaction(write=False), database.checked(), _without_collector():
         runs = database.rows(
-            f"""SELECT id, procedure, title, started, state, firmware, simulated, partial,
+            f"""SELECT id, procedure, title, started, state, firmware, simulated, partial, purpose,
                        EXISTS (SELECT 1 FROM measurements WHERE run = runs.id AND result != 'untested') AS took_reading
                 FROM runs WHERE {condition} ORDER BY id""",
             *values,
@@ -86,7 +98,8 @@ def gather(database: Database, chosen: Filter, with_simulated: bool) -> Statisti
         kept = [run for run in runs if with_simulated or not run["simulated"]]
         corrected = {row[0] for row in database.rows("SELECT id FROM attempts WHERE outcome = 'corrected'")}
         groups = grouped(kept, lambda run: (run["simulated"], run["procedure"]))
-        summaries = [_summarise(Tally(database, corrected), groups[key]) for key in sorted(groups)]
+        repairs, links = judged_repairs(database), retests_in_later_runs(database)
+        summaries = [_summarise(Tally(database, corrected, links), groups[key], repairs) for key in sorted(groups)]
     return Statistics(chosen, summaries, len(runs) - len(kept))
 
 
@@ -102,7 +115,7 @@ def _without_collector() -> Iterator[None]:
             gc.enable()
 
 
-def _summarise(tally: Tally, runs: list[sqlite3.Row]) -> Summary:
+def _summarise(tally: Tally, runs: list[sqlite3.Row], repairs: list[JudgedRepair]) -> Summary:
     for run in runs:
         tally.add(run)
     rows = tally.database.rows
@@ -123,6 +136,8 @@ def _summarise(tally: Tally, runs: list[sqlite3.Row]) -> Summary:
         period=" to ".join(dict.fromkeys(local_time(run["started"])[:10] for run in (runs[0], runs[-1]))),
         yields=tally.yields,
         pareto=_pareto(tally, steps),
+        cures=cures(one for one in repairs if one.repair.run in firmware_of),
+        caveats={text(caveat): count for caveat, count in tally.caveats.most_common()},
         spreads=[found for found in spreads if found],
         outliers=sorted(far, key=lambda outlier: -abs(outlier.sigmas)),
         labels={(one.run, one.board): rows(query, one.run, one.board)[0][0] for one in far},

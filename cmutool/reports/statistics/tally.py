@@ -3,9 +3,12 @@
 import sqlite3
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from cmutool.records.database import Database
 from cmutool.reports.statistics.series import Limits, Reading
+
+Place = tuple[int, int]
 
 
 @dataclass
@@ -22,6 +25,9 @@ class Yield:
     partial_runs: int = 0
     empty_runs: int = 0
     waiting_boards: int = 0
+    log_runs: int = 0
+    # Back from repair, and counted in the run that they failed.
+    returned_boards: int = 0
 
     @property
     def first_pass_yield(self) -> float | None:
@@ -37,9 +43,13 @@ class Tally:
     database: Database
     # The attempts that the operator took back.
     corrected: set[int]
+    # Where a board failed, and where it was tested after its repair. Both are a run and an ID.
+    retested_as: dict[Place, Place]
     yields: Yield = field(default_factory=Yield)
     # By step, the boards that ever failed it.
     failures: Counter[str] = field(default_factory=Counter)
+    # Of the boards that passed.
+    caveats: Counter[str] = field(default_factory=Counter)
     # By step, name and unit.
     readings: dict[tuple[str, str, str], list[Reading]] = field(default_factory=lambda: defaultdict(list))
     # By step, an attempt at it, from which its title and place can be had.
@@ -55,8 +65,10 @@ class Tally:
         self.failures.update(step for _, step in failures)
         if run["partial"]:
             self.yields.partial_runs += 1
+        elif run["purpose"] == "log":
+            self.yields.log_runs += 1
         else:
-            self._count(boards, {board for board, _ in failures}, run["state"] == "finished")
+            self._count(run["id"], boards, {board for board, _ in failures}, run["state"] == "finished")
 
     def _read(self, run: int, results: dict[int | None, str]) -> set[tuple[int, str]]:
         """Keeps the run's numbers, and returns which boards failed which steps."""
@@ -82,10 +94,15 @@ class Tally:
                 taken.append(Reading(run, board, value, limits, first, current and results[board] == "pass"))
         return failures
 
-    def _count(self, boards: list[sqlite3.Row], ever_failed: set[int], finished: bool) -> None:
+    def _count(self, run: int, boards: list[sqlite3.Row], ever_failed: set[int], finished: bool) -> None:
         counts = self.yields
         counts.runs += 1
         for board, result, caveat in boards:
+            if (run, board) in self._returned:
+                counts.returned_boards += 1
+                continue
+            if result == "fail":
+                result, caveat = self._after_repairs((run, board)) or (result, caveat)
             if result == "untested" and not finished and board not in ever_failed:
                 counts.waiting_boards += 1
                 continue
@@ -95,3 +112,17 @@ class Tally:
                 counts.passed += 1
                 counts.first_pass += board not in ever_failed
                 counts.passed_with_caveat += bool(caveat)
+                self.caveats.update(filter(None, [caveat]))
+
+    @cached_property
+    def _returned(self) -> set[Place]:
+        return set(self.retested_as.values())
+
+    def _after_repairs(self, place: Place) -> tuple[str, str | None] | None:
+        """The result and the caveat of a pass that followed the board's repairs in later runs."""
+        query = "SELECT result, caveat FROM boards WHERE run = ? AND id = ? AND result = 'pass'"
+        while place in self.retested_as:
+            place = self.retested_as[place]
+            if passed := self.database.rows(query, *place):
+                return passed[0][0], passed[0][1]
+        return None

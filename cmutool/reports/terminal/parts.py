@@ -5,8 +5,21 @@ from collections.abc import Iterable, Sequence
 from rich.console import Console
 from rich.text import Text
 
-from cmutool.screen import table
+from cmutool.records.model import Board
+from cmutool.reports.setbacks import Event
+from cmutool.screen import table, verdict
 from cmutool.text import printable
+
+_EVENT_STYLES = {"failure": "red", "earlier failure": "red", "repair": "cyan"}
+
+
+def marked_verdict(board: Board) -> Text:
+    """With a star for a caveat, which the caller must spell out."""
+    return verdict(board.result) + "*" * bool(board.caveat)
+
+
+def event_lines(events: Iterable[Event]) -> Text:
+    return Text("\n").join(Text(printable(event.text), _EVENT_STYLES.get(event.kind, "")) for event in events)
 
 
 def say(console: Console, text: str, style: str = "") -> None:

@@ -8,8 +8,10 @@ from rich.text import Text
 
 from cmutool.records.model import Board, Measurement, Run, local_time
 from cmutool.reports import summary
+from cmutool.reports.calibration import describe_meter
+from cmutool.reports.setbacks import Setback, setbacks, suspects_by_reason
 from cmutool.reports.statistics.outliers import outliers_in
-from cmutool.reports.terminal.parts import heading, say, section
+from cmutool.reports.terminal.parts import event_lines, heading, marked_verdict, say, section
 from cmutool.reports.terminal.verdicts import print_verdicts
 from cmutool.screen import VERDICT_STYLES, VERDICT_WORDS, verdict
 from cmutool.text import format_ids, printable
@@ -21,16 +23,18 @@ _IN_FULL_UP_TO = 2
 
 def print_report(console: Console, run: Run, boards: Sequence[Board] | None) -> None:
     """`boards` are those to show in full, if the user chose some."""
+    if found := setbacks(run):
+        _print_setbacks(console, found)
+        console.print()
     print_verdicts(console, run)
-    console.print()
-    for name, value in summary.facts(run):
-        say(console, f"{name:<10} {value}")
+    _print_suspects(console, run.boards)
+    _print_facts(console, run)
     for caution in summary.cautions(run):
         say(console, caution, "yellow")
     _print_measurements(console, "The bench", run.current(None))
     in_full = boards or (run.boards if len(run.boards) <= _IN_FULL_UP_TO else [])
     for board in in_full:
-        print_board(console, run, board)
+        _print_board(console, run, board)
     if not in_full:
         headers = ["Step", "Measurement", "Readings", "Limits", "Result"]
         section(console, "Across the boards (--boards shows each in full)", headers, map(_across, summary.checks(run)))
@@ -42,7 +46,34 @@ def print_report(console: Console, run: Run, boards: Sequence[Board] | None) -> 
     _print_attempts_and_notes(console, run, {None, *([] if in_full else (board.id for board in run.boards))})
 
 
-def print_board(console: Console, run: Run, board: Board) -> None:
+def print_board_report(console: Console, run: Run, board: Board) -> None:
+    say(console, f"Run {run.id}: {run.title}", "bold")
+    _print_setbacks(console, [one for one in setbacks(run) if one.board == board])
+    _print_suspects(console, [board])
+    _print_board(console, run, board)
+    _print_facts(console, run)
+
+
+def _print_setbacks(console: Console, found: Sequence[Setback]) -> None:
+    rows = [[one.board.id, one.board.label or "", event_lines(one.events), marked_verdict(one.board)] for one in found]
+    section(console, "What went wrong", ["ID", "Label", "Failures and repairs", "Now"], rows, right=["ID"])
+
+
+def _print_suspects(console: Console, boards: Sequence[Board]) -> None:
+    failed = (board for board in boards if board.result == "fail")
+    rows = [[board.id, parts, why] for board in failed for why, parts in suspects_by_reason(board).items()]
+    section(console, "Where to look", ["ID", "Parts", "Why"], rows, right=["ID"])
+
+
+def _print_facts(console: Console, run: Run) -> None:
+    console.print()
+    for name, value in summary.facts(run):
+        say(console, f"{name:<10} {value}")
+    for meter in dict.fromkeys(describe_meter(meter, one) for one in run.sittings for meter in one.meters):
+        say(console, f"{'Reference':<10} {meter}")
+
+
+def _print_board(console: Console, run: Run, board: Board) -> None:
     name = f"Board {board.id}, {board.label}" if board.label else f"Board {board.id}"
     heading(console, f"{name}: {VERDICT_WORDS[board.result]}{f', sticker {board.sticker}' if board.sticker else ''}")
     for caution in filter(None, [board.caveat, *summary.cautions(run)]):

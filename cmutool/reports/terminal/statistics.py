@@ -12,6 +12,7 @@ from cmutool.reports.terminal.parts import heading, say, section
 from cmutool.units import format_quantity
 
 _MOST_OUTLIERS = 10
+_MOST_CURES = 20
 _DRIFT_WIDTH = 20
 _PARETO_WIDTH = 20
 
@@ -21,6 +22,7 @@ def print_statistics(console: Console, statistics: Statistics) -> None:
     for summary in statistics.summaries:
         _print_yield(console, summary)
         _print_pareto(console, summary, levels[-2])
+        _print_cures(console, summary)
         if summary.spreads:
             heading(console, "Measurements: the histogram between | limits |, and the drift over runs")
         for spread in summary.spreads:
@@ -54,6 +56,16 @@ def _print_pareto(console: Console, summary: Summary, block: str) -> None:
         bar = Text(block * math.ceil(_PARETO_WIDTH * failed.boards / summary.pareto[0].boards), "red")
         rows.append([failed.step, failed.title, failed.boards, bar, f"{failed.cumulative:.0%}"])
     section(console, "Failed steps", ["Step", "", "Boards", "", "So far"], rows, right=["Boards", "So far"])
+
+
+def _print_cures(console: Console, summary: Summary) -> None:
+    rows = [
+        [one.sticker, one.action or "(not stated)", one.cured, one.not_cured, one.untested] for one in summary.cures
+    ]
+    headers = ["Sticker", "What was done", "Cured", "Not cured", "Not retested"]
+    section(console, "Repairs", headers, rows[:_MOST_CURES], right=headers[2:])
+    if len(rows) > _MOST_CURES:
+        say(console, f"The commonest {_MOST_CURES} of {len(rows)}. --json has them all.")
 
 
 def _print_spread(console: Console, spread: Spread, levels: str) -> None:

@@ -4,8 +4,10 @@ from rich.console import Console
 from rich.text import Text
 
 from cmutool.records.model import Board, Run
+from cmutool.reports.setbacks import look_at, rework
 from cmutool.reports.summary import caveats, reason, totals
-from cmutool.screen import table, verdict
+from cmutool.reports.terminal.parts import marked_verdict
+from cmutool.screen import table
 from cmutool.text import printable
 
 
@@ -14,7 +16,7 @@ def print_verdicts(console: Console, run: Run) -> None:
     console.print(Text(f"Run {run.id}: {printable(', '.join(filter(None, facts)))}", "bold"))
     labelled = any(board.label for board in run.boards)
     rows = [
-        [board.id, *[board.label or ""] * labelled, _verdict(board), board.sticker or "", reason(run, board)]
+        [board.id, *[board.label or ""] * labelled, marked_verdict(board), board.sticker or "", _why(run, board)]
         for board in run.boards
     ]
     if rows:
@@ -22,7 +24,10 @@ def print_verdicts(console: Console, run: Run) -> None:
     for caveat, boards in caveats(run).items():
         console.print(Text(f"* {boards}: {printable(caveat)}", "yellow"))
     console.print(totals(run) + ("" if run.state == "finished" else " The run is not finished."))
+    if mended := rework(run):
+        console.print(Text(mended, "yellow"))
 
 
-def _verdict(board: Board) -> Text:
-    return verdict(board.result) + "*" * bool(board.caveat)
+def _why(run: Run, board: Board) -> Text:
+    suspects = f"\nLook at: {printable(look_at(board))}" if board.suspects and board.result == "fail" else ""
+    return Text.assemble(printable(reason(run, board)), (suspects, "cyan"))

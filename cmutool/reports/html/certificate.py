@@ -1,0 +1,160 @@
+"""Gathers one board's certificate, and shrinks it to stay on one page."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cmutool.records.history import Life
+from cmutool.records.model import Board, Measurement, Run, local_time
+from cmutool.reports import summary
+from cmutool.reports.calibration import (
+    COVERAGE_FACTOR,
+    Errors,
+    describe_meter,
+    find_errors,
+    is_overdue,
+    reference_meter,
+    signed,
+    uncertainty,
+)
+from cmutool.reports.html.channels import Channels, condensed
+from cmutool.units import format_quantity
+
+# A page without scripts cannot measure itself, so sizes are reckoned in table rows and in characters.
+_ROWS_A_PAGE = 51
+_CHARACTERS_A_LINE = 112
+_MOST_ENTRIES, _LONGEST_ENTRY = 5, 240
+_RULE = (
+    "A board passes if every step was done and every reading is within its limits, ends included. The uncertainty is "
+    "not taken off the limits."
+)
+_UNCERTAINTY = (
+    f"Expanded with k = {COVERAGE_FACTOR}, from the reference's stated accuracy and the board's resolution, each taken "
+    "as rectangular. It leaves out the leads, the supply's drift and the room."
+)
+
+
+@dataclass(frozen=True)
+class CalibrationRow:
+    quantity: str
+    reference: str
+    found: str
+    found_remark: str
+    left: str
+    limit: str
+    uncertainty: str
+    result: str
+
+
+@dataclass(frozen=True)
+class Certificate:
+    # Each with the result whose colour it takes.
+    warnings: list[tuple[str, str]]
+    calibration: list[CalibrationRow]
+    # Each with its heading.
+    paragraphs: list[tuple[str, str]]
+    rows: Sequence[Measurement | Channels]
+    columns: int
+    zoom: float
+
+
+def certificate(run: Run, board: Board, life: Life, facts: list[tuple[str, str]]) -> Certificate:
+    taken = run.current(board.id)
+    errors = find_errors(taken)
+    calibration = [_calibration_row(run, one) for one in errors]
+    warnings = _warnings(run, board, life)
+    paragraphs = [*_references(run, board, errors), *_past(run, board, life), ("Rule", _RULE)]
+    if any(row.uncertainty != "not stated" for row in calibration):
+        paragraphs.append(("Uncertainty", _UNCERTAINTY))
+    prose = [text for text, _ in warnings] + summary.cautions(run) + [" ".join(pair) for pair in paragraphs]
+    in_calibration = {id(m) for one in errors for m in (one.found, one.left)}
+    taken = [m for m in taken if id(m) not in in_calibration or m.result == "fail" or (m.remark and m.low is not None)]
+
+    def height(rows: Sequence[Measurement | Channels], columns: int, zoom: float) -> float:
+        """Shrinking widens the lines too."""
+        line, name = _CHARACTERS_A_LINE / zoom, (50 if columns == 1 else 24) / zoom
+        text = sum(0.5 + 0.8 * _lines(words, line) for words in prose)
+        text += 2 * _lines("".join(f"{value:16}" for _, value in facts), line - 20)
+        text += 3 + sum(1 + 0.7 * _lines(row.found_remark, 20 / zoom) for row in calibration) if calibration else 0
+        table = sum(0.2 + 0.8 * _lines(row.name, name) + 0.7 * _lines(row.remark, name) for row in rows)
+        # One of two columns may be the longer.
+        return zoom * (text + 4 + table * (1 if columns == 1 else 0.6))
+
+    room = _ROWS_A_PAGE - _lines(board.label or "", 34) * 1.4 - _lines(run.title, 45)
+    rows = taken if height(taken, 1, 0.9) <= room else condensed(taken)
+    layouts = [(1, 1.0), (1, 0.9), *((2, n / 20) for n in range(17, 4, -1))]
+    columns, zoom = next((layout for layout in layouts if height(rows, *layout) <= room), layouts[-1])
+    return Certificate(warnings, calibration, paragraphs, rows, columns, zoom)
+
+
+def _calibration_row(run: Run, errors: Errors) -> CalibrationRow:
+    unit, found, left = errors.any.unit, errors.found, errors.left
+    expanded = uncertainty(errors, reference_meter(run, errors))
+    return CalibrationRow(
+        quantity=errors.quantity,
+        reference="not stated" if errors.reference is None else format_quantity(errors.reference, unit),
+        found=signed(found.value, unit) if found else "not read",
+        found_remark=found.remark if found else "",
+        left=signed(left.value, unit) if left else "not read",
+        limit=left.shown_limit if left else "",
+        uncertainty="not stated" if expanded is None else f"±{format_quantity(expanded, unit)}",
+        result=left.result if left else "untested",
+    )
+
+
+def _warnings(run: Run, board: Board, life: Life) -> list[tuple[str, str]]:
+    warnings: list[tuple[str, str]] = []
+    if board.result != "pass":
+        warnings.append((f"This board has not passed. {summary.reason(run, board)}", board.result))
+    newest = max((m.attempt for m in run.current(board.id)), default=0)
+    if (failure := life.failure) and failure.sighting.run != run.id and board.result == "pass":
+        when = "has since failed" if failure.attempt > newest else "also has a failure that stands,"
+        warnings.append((f"This board {when} in run {failure.sighting.run}: sticker {failure.board.sticker}.", "fail"))
+    if board.caveat:
+        warnings.append((board.caveat, "untested"))
+    sittings = {run.sitting_of(m).number: run.sitting_of(m) for m in run.current(board.id)}.values()
+    overdue = {meter.model: meter.due for one in sittings for meter in one.meters if is_overdue(meter, one)}
+    warnings += [
+        (f"The {model} was overdue for calibration, since {due}.", "untested") for model, due in overdue.items()
+    ]
+    return warnings
+
+
+def _references(run: Run, board: Board, errors: list[Errors]) -> list[tuple[str, str]]:
+    """The meter behind each calibrated quantity, and then the other instruments of the board's sittings."""
+    listed = {}
+    for one in errors:
+        meter = reference_meter(run, one)
+        listed[f"Reference for {one.quantity}"] = (
+            describe_meter(meter, run.sitting_of(one.any)) if meter else "not stated"
+        )
+    sittings = {run.sitting_of(m).number: run.sitting_of(m) for m in run.current(board.id)}.values()
+    others = dict.fromkeys(describe_meter(meter, one) for one in sittings for meter in one.meters)
+    return [*listed.items(), *(("Instrument", words) for words in others if words not in listed.values())]
+
+
+def _past(run: Run, board: Board, life: Life) -> list[tuple[str, str]]:
+    """Repairs up to this run's, in any run; then failures that were mended, and notes."""
+    newest = max((m.attempt for m in run.current(board.id)), default=0)
+    repairs = [
+        (f"Repair, {local_time(one.written)[:10]}", f"{one.summary} ({one.operator})")
+        for one in life.repairs
+        if not one.scrapped and (one.run == run.id or (one.failed_attempt < newest and one.failed_run != run.id))
+    ]
+    past = _newest(repairs, "repairs") or [("Repairs", "none on record")]
+    if failed := dict.fromkeys(m.step for m in run.failures(board.id) if not m.current):
+        past.append(("Failed at first", f"step {', '.join(failed)}. The run's report has every attempt."))
+    elif again := dict.fromkeys(m.step for m in run.superseded(board.id)):
+        past.append(("Done more than once", f"step {', '.join(again)}. The run's report has every attempt."))
+    notes = [(f"Note by {note.author}", note.text) for note in run.notes if note.board == board.id]
+    return past + _newest(notes, "notes")
+
+
+def _newest(entries: list[tuple[str, str]], what: str) -> list[tuple[str, str]]:
+    more = len(entries) - _MOST_ENTRIES
+    cut = [(title, text if len(text) <= _LONGEST_ENTRY else f"{text[:_LONGEST_ENTRY]}…") for title, text in entries]
+    return [(f"Earlier {what}", f"{more}, which the board's history lists.")] * (more > 0) + cut[-_MOST_ENTRIES:]
+
+
+def _lines(text: str, width: float) -> int:
+    return math.ceil(len(text) / width)
