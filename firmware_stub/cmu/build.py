@@ -7,6 +7,7 @@ from random import Random
 
 from firmware_stub.clock import Clock
 from firmware_stub.cmu.board import Board
+from firmware_stub.cmu.commissioning import calibrated, settle
 from firmware_stub.cmu.factory import FactoryData, new_factory_data
 from firmware_stub.cmu.firmware import FIRMWARES, Firmware
 from firmware_stub.cmu.hardware import BOARD_FAULTS, new_hardware
@@ -14,9 +15,8 @@ from firmware_stub.cmu.line import Line, LineFaults
 from firmware_stub.cmu.rig import CmuRig
 from firmware_stub.cmu.scenario import MOST_BOARDS, BoardPlan, read_scenario, require_known
 from firmware_stub.cmu.service.bmu import BATTERY_CURRENT, BMU_ID
-from firmware_stub.cmu.service.commissioning import calibrated, settle
-from firmware_stub.cmu.service.stress import IN_SERVICE
 from firmware_stub.cmu.software import PROGRAMS
+from firmware_stub.cmu.stress import IN_SERVICE
 from firmware_stub.settings import Fault, Settings, SettingsError
 
 OPTIONS = {

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from firmware_stub.cmu.factory import FACTORY_ADDRESS, FACTORY_BYTES
 from firmware_stub.cmu.firmware import EARLY, Calibration
 from firmware_stub.cmu.hardware import Hardware
-from firmware_stub.cmu.service.stress import LEFTOVER, StressLog
+from firmware_stub.cmu.stress import LEFTOVER, StressLog
 from firmware_stub.cmu.wire import FRAME, Frame, break_frame, misread
 
 # The size of an in-service program's queues, each way.

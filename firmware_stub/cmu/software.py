@@ -6,8 +6,8 @@ from firmware_stub.cmu.images import program_in
 from firmware_stub.cmu.program import Bootloader, Bystander, Download, Program
 from firmware_stub.cmu.service.bmu import BMU_ID, Bmu
 from firmware_stub.cmu.service.program import InService
-from firmware_stub.cmu.service.stress import IN_SERVICE, LEFTOVER, LOW_VOLTAGE, MONOLITH, garbage_log, zeroed_log
 from firmware_stub.cmu.service.watching import SILENT_PERIODS
+from firmware_stub.cmu.stress import IN_SERVICE, LEFTOVER, LOW_VOLTAGE, MONOLITH, garbage_log, zeroed_log
 from firmware_stub.cmu.testical import start_testical
 from firmware_stub.cmu.wire import FRAME
 

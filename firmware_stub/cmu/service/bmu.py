@@ -7,7 +7,7 @@ from firmware_stub.cmu.chip import Chip
 from firmware_stub.cmu.firmware import EARLY
 from firmware_stub.cmu.service.checksums import crc12, xor_sum
 from firmware_stub.cmu.service.program import InService
-from firmware_stub.cmu.service.stress import MONITOR, Rules
+from firmware_stub.cmu.stress import MONITOR, Rules
 from firmware_stub.cmu.wire import CR, FRAME, HOP, LF, XON, Frame
 
 BMU_ID = 255

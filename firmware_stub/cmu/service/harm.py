@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from firmware_stub.cmu.chip import Chip
 from firmware_stub.cmu.interpreter import pair
 from firmware_stub.cmu.meter import signed
-from firmware_stub.cmu.service.stress import COMMS_ERROR, STRESS
+from firmware_stub.cmu.stress import COMMS_ERROR, STRESS
 from firmware_stub.cmu.wire import BREAK, Frame
 
 _BYTES_THAT_TRIP = 40

@@ -11,8 +11,8 @@ from firmware_stub.cmu.interpreter import Command, pair
 from firmware_stub.cmu.meter import signed
 from firmware_stub.cmu.service.checksums import CRC_START, crc12, xor_of, xor_sum
 from firmware_stub.cmu.service.harm import note_command
-from firmware_stub.cmu.service.stress import MONITOR, MONOLITH, STRESS, WMONOLITH, Rules, StressLog
 from firmware_stub.cmu.service.watching import Watching
+from firmware_stub.cmu.stress import MONITOR, MONOLITH, STRESS, WMONOLITH, Rules, StressLog
 from firmware_stub.cmu.wire import BACKSPACE, XOFF
 
 _LARGEST_NUDGE, _NUDGE_COUNTS = 30, 10

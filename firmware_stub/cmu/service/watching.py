@@ -5,7 +5,7 @@ from collections import deque
 
 from firmware_stub.cmu.chip import QUEUE_BYTES, Chip
 from firmware_stub.cmu.meter import LINK_OFF_READING
-from firmware_stub.cmu.service.stress import (
+from firmware_stub.cmu.stress import (
     COLD,
     COMMS_ERROR,
     HEAT,

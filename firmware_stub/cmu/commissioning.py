@@ -10,8 +10,8 @@ from firmware_stub.cmu.line import Line
 from firmware_stub.cmu.meter import Meter, Rev64Meter
 from firmware_stub.cmu.scenario import BoardPlan
 from firmware_stub.cmu.service.program import InService
-from firmware_stub.cmu.service.stress import StressLog
 from firmware_stub.cmu.software import RESET_REASONS
+from firmware_stub.cmu.stress import StressLog
 
 # By then one board has taken the lead in sending status, and the others have fallen in behind it.
 _SETTLING_PERIODS = 13
