@@ -1,13 +1,14 @@
 """A procedure with the user's choices for one run."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic
 
 from cmutool.engine.procedure_file import naming_the_line
 from cmutool.errors import InputError
+from cmutool.procedure import Measurement
 from cmutool.procedure.settings import Settings
 from cmutool.procedure.steps import F, Procedure, Step
 
@@ -15,13 +16,12 @@ _STORED = ("first", "count", "only", "boards", "by_step", "ask_labels")
 
 
 @dataclass(frozen=True)
-class Retest:
-    """The latest retest of a run: its boards, and the last attempt before it."""
+class Rework:
+    """A board may have been repaired after this attempt. Only then can a later sitting clear its failures."""
 
-    boards: Sequence[int]
     after: int
-    # Those that take the whole test, and keep no pass from before it.
-    repaired: Sequence[int] = ()
+    # It takes the whole test, and keeps no pass from before.
+    whole: bool
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Job(Generic[F]):
     ask_labels: bool = False
     # False leaves out setting up and clearing away, for a bench that is already in use.
     with_set_up: bool = True
-    retest: Retest | None = None
+    reworked: Mapping[int, Rework] = field(default_factory=dict)
     batch: str | None = None
     # What is not as it was in the last sitting: settings by their keys, or the procedure's file.
     changed_since: Sequence[str] = ()
@@ -77,6 +77,9 @@ class Job(Generic[F]):
     def partial_caveat(self) -> str | None:
         return f"Only step {', '.join(self.only)} was run." if self.only else None
 
+    def is_reworked_since(self, failure: Measurement) -> bool:
+        return any(board == failure.board and failure.attempt <= its.after for board, its in self.reworked.items())
+
     def caveats(self) -> list[str]:
         """How the settings make this less than the usual test."""
         settings = self.settings
@@ -92,14 +95,14 @@ class Job(Generic[F]):
 
     def stored(self) -> dict[str, Any]:
         choices = {name: getattr(self, name) for name in _STORED}
-        retest = {"retest": vars(self.retest)} if self.retest else {}
-        return {**choices, **retest, "changes": self.settings.changes, "folder": str(self.settings.folder)}
+        choices["reworked"] = {str(board): vars(rework) for board, rework in self.reworked.items()}
+        return {**choices, "changes": self.settings.changes, "folder": str(self.settings.folder)}
 
     @classmethod
     def from_stored(cls, procedure: Procedure[F], stored: dict[str, Any]) -> "Job[F]":
         settings = Settings(procedure.settings, stored["changes"], Path(stored["folder"]))
-        retest = Retest(**stored["retest"]) if "retest" in stored else None
-        return cls(procedure, settings, retest=retest, **{name: stored[name] for name in _STORED})
+        reworked = {int(board): Rework(**rework) for board, rework in stored.get("reworked", {}).items()}
+        return cls(procedure, settings, reworked=reworked, **{name: stored[name] for name in _STORED})
 
 
 def choose_steps(steps: Sequence[Step[F]], names: Sequence[str]) -> list[Step[F]]:

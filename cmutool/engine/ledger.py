@@ -48,10 +48,12 @@ class Ledger:
         self.absent: set[int] = set()
         self._not_counted: set[int] = set()
         # Boards whose verdict was given, so that no recount may drop them.
-        self._on_record = {board.id for board in self.boards.values() if job.retest or board.result == "fail"}
+        retested = earlier and (earlier.state == "finished" or any(one.kind == "retest" for one in earlier.sittings))
+        self._on_record = {board.id for board in self.boards.values() if retested or board.result == "fail"}
         self._results = Results(recorder, (step.name for step in job.steps), earlier.measurements if earlier else ())
         self._settled = {(one.step, one.board) for one in earlier.attempts if one.settled} if earlier else set()
-        self._repaired = list(job.retest.repaired) if job.retest else []
+        self._earlier_attempts = max((one.id for one in earlier.attempts), default=0) if earlier else 0
+        self._starting_over = {board: rework.after for board, rework in job.reworked.items() if rework.whole}
         self._records_only = {step.name for step in job.steps if step.records_only or not step.judges}
         self._bench_failed = False
         self._replan()
@@ -138,7 +140,7 @@ class Ledger:
             self.recorder.save_boards(board for board in self.boards.values() if board.id not in before)
             self._replan()
             if kept:
-                self._judge(None)
+                self.judge(None)
 
     def set_variant(self, name: str) -> None:
         """What was judged by the limits of a variant that turns out to be the wrong one is judged again."""
@@ -162,12 +164,12 @@ class Ledger:
             for step, board in product(gone, self.boards):
                 if self.result(step, board) == "untested":
                     self._results.withdraw(step, board)
-            self._judge(None)
+            self.judge(None)
 
     def leave_out(self, boards: Iterable[int]) -> None:
         self.absent.update(boards)
         with self.recorder.together():
-            self._judge(None)
+            self.judge(None)
 
     def change_board(self, board: int, **changes: Any) -> None:
         self.boards[board] = replace(self.boards[board], **changes)
@@ -186,15 +188,15 @@ class Ledger:
         self._settled.discard((step.name, task.board))
         with self.recorder.together():
             # Not before the first attempt, since a sitting that meets other boards leaves the run as it was.
-            while self._repaired and self.job.retest:
-                self._withdraw_passes(self._repaired.pop(), self.job.retest.after)
+            while self._starting_over:
+                self._withdraw_passes(*self._starting_over.popitem())
             for board in boards:
                 self._results.withdraw(step.name, board)
             # What a step for one board learnt of the bench serves the other boards too, unless it failed.
             if task.board is None or self.result(step.name, None) == "fail":
                 self._results.withdraw(step.name, None)
             attempt = self.recorder.begin_attempt(step.name, self.job.steps.index(step), step.title, task.board, ())
-            self._judge(task.board)
+            self.judge(task.board)
         return attempt
 
     def add(self, measurement: Measurement) -> None:
@@ -207,7 +209,7 @@ class Ledger:
             for board in self.boards if task.board is None else [task.board]:
                 self._end_for(board, task.step, attempt, outcome, settled)
             self.recorder.end_attempt(attempt, outcome, settled)
-            self._judge(task.board)
+            self.judge(task.board)
 
     def reopen(self, step: Step[Any], board: int | None, corrected: bool = False) -> None:
         """Has a step done again, with the steps that rest on it or that it kept from being done."""
@@ -225,7 +227,7 @@ class Ledger:
                         self.reopen(later, affected, corrected)
             if corrected and task.board is not None:
                 self._results.withdraw(step.name, task.board)
-            self._judge(task.board)
+            self.judge(task.board)
 
     def start_over(self, board: int) -> None:
         """For a board that was replaced or reprogrammed, so that none of its passes holds."""
@@ -251,9 +253,8 @@ class Ledger:
             self.add_caveat(board, caveat)
 
     def _clears(self, step: Step[Any], board: int, result: Result | None, failures: list[Measurement]) -> bool:
-        retest = self.job.retest
-        # A step for all that is repeated for one board's retest does not clear another, which nobody has repaired.
-        if retest and board not in retest.boards and any(m.attempt <= retest.after for m in failures):
+        # A step that is repeated for another's sake does not clear a board that may have been repaired unseen.
+        if any(m.attempt <= self._earlier_attempts and not self.job.is_reworked_since(m) for m in failures):
             return False
         if step.judges or result:
             return result == "pass"
@@ -274,7 +275,7 @@ class Ledger:
         kept_from_it = later.scope is not Scope.ONCE and bool(self.ended_by_operator(step.name, board))
         return kept_from_it or self.skipped_set_up(later) == step.name
 
-    def _judge(self, board: int | None) -> None:
+    def judge(self, board: int | None) -> None:
         """Brings one board's verdict up to date, or with None all."""
         failed_before = self._bench_failed
         self._bench_failed = any(self.result(step.name, None) == "fail" for step in self.steps)

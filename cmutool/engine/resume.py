@@ -1,11 +1,11 @@
 """Works out what a resume or a retest must do again."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from cmutool.engine.job import Retest, choose_steps
-from cmutool.engine.ledger import Ledger, Task
+from cmutool.engine.job import Rework, choose_steps
+from cmutool.engine.ledger import FAILED_BY_OPERATOR, Ledger, Task
 from cmutool.procedure.steps import Scope, Step
 from cmutool.records.model import Run
 from cmutool.text import format_ids
@@ -20,26 +20,38 @@ class Continuation:
     steps: Sequence[str] = ()
 
     @property
-    def retest(self) -> Retest | None:
-        last = max((attempt.id for attempt in self.run.attempts), default=0)
-        failed = [board.id for board in self.run.boards if board.result == "fail" and board.id in self.boards]
-        return Retest(list(self.boards), last, [] if self.steps else failed) if self.kind == "retest" else None
+    def last_attempt(self) -> int:
+        return max((attempt.id for attempt in self.run.attempts), default=0)
+
+    def reworked(self, before: Mapping[int, Rework]) -> dict[int, Rework]:
+        """The boards of a retest, and those that had just failed when the run stopped, added to those `before`."""
+        failed = {board.id for board in self.run.boards if board.result == "fail"}
+        now = {board: Rework(self.last_attempt, board in failed and not self.steps) for board in self.boards}
+        undecided = {attempt.id for attempt in self.run.attempts if attempt.outcome != "done"}
+        for board in (its.id for its in self.run.boards if self.kind == "resume"):
+            since = before[board].after if board in before else 0
+            failures = [m for m in self.run.current(board) if m.result == "fail" and m.attempt > since]
+            if all(m.attempt in undecided and m.name != FAILED_BY_OPERATOR for m in failures) and failures:
+                now[board] = Rework(self.last_attempt, whole=True)
+        return {**before, **now}
 
 
 def reopen_tasks(ledger: Ledger, again: Continuation) -> list[int]:
     """Returns the boards that were taken off the bench, and must come back."""
     chosen = choose_steps(ledger.job.steps, again.steps)
+    reworked = {board: rework for board, rework in ledger.job.reworked.items() if rework.after == again.last_attempt}
+    boards = [board for board in reworked if board in again.boards or (reworked[board].whole and not again.boards)]
     with ledger.recorder.together():
-        repaired = [board for board in again.boards if ledger.boards[board].result == "fail"]
-        for board in again.boards:
+        failed = [board for board in boards if ledger.boards[board].result == "fail"]
+        for board in boards:
             for step in ledger.steps:
-                if _is_retested(ledger, step, board, chosen, board in repaired):
+                if _is_retested(ledger, step, board, chosen, reworked[board].whole):
                     ledger.reopen(step, board)
         for board in ledger.boards:
             _reopen_unsaved(ledger, board)
         _reopen_set_up(ledger)
-        for board in again.boards:
-            _mark_older_results(ledger, board, board in repaired)
+        for board in boards:
+            _mark_older_results(ledger, board, board in failed)
     return [board for board in again.boards or _still_to_come(ledger, again.run) if ledger.boards[board].removed]
 
 

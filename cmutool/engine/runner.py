@@ -1,6 +1,7 @@
 """Takes the tasks in turn, and does what the operator decides after each."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
 
@@ -8,7 +9,7 @@ from cmutool.engine.asking import Asker
 from cmutool.engine.attempt import Attempt
 from cmutool.engine.interfaces import Place
 from cmutool.engine.ledger import Task
-from cmutool.errors import LineError
+from cmutool.errors import LineError, RecordError
 from cmutool.port import Ports
 from cmutool.procedure.commands import StepInterrupt
 from cmutool.procedure.questions import Decision, Words, YesNo
@@ -55,10 +56,19 @@ class Runner:
             if obstacle and task.step.judges:
                 at.about(board).not_tested(obstacle)
         try:
-            if boards or (task.board is None and not task.step.judges):
+            self._attempt(at)
+        except BaseException:
+            # A failure counts at once, though the run ends before the operator has decided on it.
+            with suppress(RecordError):
+                self._ledger.judge(task.board)
+            raise
+
+    def _attempt(self, at: Attempt) -> None:
+        try:
+            if at.boards or (at.task.board is None and not at.task.step.judges):
                 self._act(at)
             if self._is_excused(at):
-                self._ledger.end(task, attempt, "corrected", settled=False)
+                self._ledger.end(at.task, at.attempt, "corrected", settled=False)
                 return
             self._decide_on_failures(at)
         except StepInterrupt as interrupt:
@@ -70,9 +80,8 @@ class Runner:
         """A step for all is repeated for any one's sake, which must not clear a board that the operator failed."""
         if task.board is not None or task in self._asked_for:
             return []
-        retest = self._ledger.job.retest
         failures = (m for board in boards for m in self._ledger.ended_by_operator(task.step.name, board))
-        return [m for m in failures if not (retest and m.board in retest.boards and m.attempt <= retest.after)]
+        return [m for m in failures if not self._ledger.job.is_reworked_since(m)]
 
     def _obstacle(self, task: Task, board: int) -> str | None:
         ledger = self._ledger

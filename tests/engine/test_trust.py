@@ -210,3 +210,9 @@ def test_a_run_that_stops_before_its_first_reading_does_not_become_the_last():
     run("5;5;5;5")
     assert "nothing was recorded" in run("q").err
     assert cmutool("export", "last", "--format", "json").json["run"] == 1
+
+
+def test_a_board_that_had_just_failed_when_the_run_stopped_starts_over():
+    run("5;5;5.1;4;q")
+    result = again("5.2;5.3", "--resume")
+    assert (result.verdicts, values(result, 2)) == (["pass", "pass"], [5.2, 5.3])

@@ -71,7 +71,7 @@ class Options:
             settings=settings,
             batch=self.batch,
             changed_since=changed,
-            retest=again.retest or before.retest,
+            reworked=again.reworked(before.reworked),
             by_step=now.by_step if self.order else before.by_step,
             ask_labels=before.ask_labels or now.ask_labels,
         )

@@ -1,0 +1,95 @@
+"""An operator who reads the simulated bench truly, but now and then slips, skips, goes back or quits."""
+
+import math
+import re
+
+from cmutool.engine.interfaces import Operator
+from cmutool.errors import InputError
+from cmutool.operators.simulated import SimulatedBench
+from cmutool.procedure import TYPED, Answer, Count, Number
+from cmutool.procedure.commands import Command, parse_command
+from cmutool.procedure.questions import Decision, Recheck
+
+# The readings that a board is calibrated to. They have no limit, so only witnesses can show a slip in them.
+REFERENCES = ("pad voltage", "temperature")
+_MOST_PROMPTS = 2000
+
+
+class FallibleOperator(Operator):
+    def __init__(self, random, mishaps):
+        self._random = random
+        # The share of prompts at which something goes wrong.
+        self._mishaps = mishaps
+        self._just_slipped = False
+        self._place = None
+        self.log = []
+        # By quantity and board: the true value when it was last asked for.
+        self.truths = {}
+        # Boards, or None for the bench, that were given a wrong reading or failed by the operator's word.
+        self.wronged = set()
+
+    def come_to(self, job, ports, *_):
+        self._bench, self.rig = SimulatedBench(ports, job.first), ports.rig
+        return self
+
+    def enter(self, place):
+        self._place = place
+
+    def ask(self, question, capture, idle):
+        assert len(self.log) < _MOST_PROMPTS, "the run does not end"
+        self._bench.act(question, idle)
+        line = self._decide(question) if isinstance(question, Decision) else self._command()
+        reply = parse_command(line) if line else self._answer(question, capture, idle)
+        self.log.append((self._place.task.step.name, self._place.task.board, question.prompt, reply))
+        return reply
+
+    def _decide(self, question):
+        if self._just_slipped:
+            self._just_slipped = False
+            return "b"
+        return self._random.choice("rsaqb") if self._random.random() < 8 * self._mishaps else question.otherwise
+
+    def _command(self):
+        if self._random.random() >= self._mishaps:
+            return None
+        ledger = self._place.ledger
+        board = self._random.choice([*ledger.boards, 9])
+        step = self._random.choice(ledger.steps).name
+        line = self._random.choice(
+            [*"ssbbrrqa", f"back {step}", f"back {step} {board}", f"back {ledger.steps[0].name}", f"fail {board} bent"]
+        )
+        if line.startswith("fail"):
+            self.wronged.add(board)
+        return line
+
+    def _answer(self, question, capture, idle):
+        self._just_slipped = False
+        if not (question.look or question.quantity):
+            reply = super().ask(question, capture, idle)
+            return reply if isinstance(reply, Answer | Command) else Command("skip")
+        truth = self._bench.observe(question)
+        if isinstance(question, Number | Recheck):
+            self.truths[question.quantity, question.board] = truth
+        if isinstance(question, Count) and truth > 1 and self._random.random() < 4 * self._mishaps:
+            return Answer(truth - 1, TYPED)
+        if isinstance(question, Number) and (slip := self._slip(question, truth)) is not None:
+            self._just_slipped = True
+            self.wronged.add(question.board)
+            return Answer(slip, TYPED)
+        return Answer(truth, TYPED)
+
+    def _slip(self, question, truth):
+        """One digit wrong, dropped or swapped. A bad reading that is typed as a good one is beyond any tool."""
+        is_reference = question.quantity in REFERENCES
+        if not (is_reference or (question.limit and question.limit.holds(truth) and math.isfinite(truth))):
+            return None
+        if self._random.random() >= self._mishaps * (6 if is_reference else 1):
+            return None
+        text = f"{truth:g}"
+        at = self._random.choice([match.start() for match in re.finditer(r"\d", text)])
+        before, digit, after = text[:at], text[at], text[at + 1 :]
+        typed = [f"{before}{self._random.randrange(10)}{after}", before + after, before + after[:1] + digit + after[1:]]
+        try:
+            return question.parse(self._random.choice(typed))
+        except InputError:
+            return None

@@ -1,0 +1,40 @@
+"""Whatever the operator does, no bad board passes, no good one is failed, and no failure disappears."""
+
+import pytest
+from hypothesis import Phase, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
+
+from tests.histories.workshop import KINDS, Workshop
+
+SEEDS = st.integers(0, 2**20)
+SELDOM = st.sampled_from([False, False, False, True])
+
+
+@pytest.mark.parametrize("procedure", KINDS)
+def test_the_record_agrees_with_the_boards_through_any_history(procedure):
+    class History(RuleBasedStateMachine):
+        workshop = None
+
+        @initialize(seed=SEEDS, mishaps=st.sampled_from([0.02, 0, 0.05]))
+        def start(self, seed, mishaps):
+            self.workshop = Workshop(procedure, seed)
+            self.workshop.sit(seed, mishaps)
+
+        @rule(seed=SEEDS, mishaps=st.sampled_from([0.02, 0, 0.05]), setting=SELDOM, only=SELDOM, some_boards=SELDOM)
+        def resume_or_retest(self, **choices):
+            self.workshop.sit(**choices)
+
+        @precondition(lambda self: "fail" in self.workshop.verdicts.values())
+        @rule(seed=SEEDS)
+        def repair_and_retest(self, seed):
+            self.workshop.repair(seed)
+            self.workshop.sit(seed, mishaps=0.01)
+
+        def teardown(self):
+            if self.workshop:
+                self.workshop.close()
+
+    run_state_machine_as_test(
+        History, settings=settings(max_examples=10, stateful_step_count=4, phases=[Phase.generate])
+    )
