@@ -29,11 +29,13 @@ STICKERS = {
     "break-trigger-happy": "9",
     "quiescent-high": "10",
 }
+REV64_STICKERS = {"blue-led-dead": "4", "clock-off": ""}
 
 
 def expected(firmware: str, count: int, faults: dict[int, str]) -> list[str]:
     """Each board's sticker, or else its result. `faults` maps positions to names."""
-    stickers = {place: STICKERS[name] for place, name in faults.items() if (firmware, name) != ("rev64", "clock-off")}
+    known = STICKERS | REV64_STICKERS if firmware == "rev64" else STICKERS
+    stickers = {place: known[name] for place, name in faults.items() if known[name]}
     verdicts = []
     for place in range(1, count + 1):
         hidden_at = {sticker for before, sticker in stickers.items() if before < place and sticker in ("8", "9")}

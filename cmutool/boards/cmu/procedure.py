@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+from cmutool.boards.cmu.parts import REV64_PARTS, suspects
+from cmutool.boards.cmu.protocol import REV64
+
 # Each of these writes its steps on the sheet.
-from cmutool.boards.cmu.steps import calibration, final, per_board, setup  # noqa: F401
+from cmutool.boards.cmu.steps import bypass, calibration, chain, closing, final, per_board, setup  # noqa: F401
 from cmutool.boards.cmu.steps.fixture import At, CmuFixture
 from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
 from cmutool.boards.cmu.steps.sheet import CmuStep, sheet, steps_in_order
@@ -39,6 +42,8 @@ ACCEPTANCE_TEST = Procedure(
         **dict.fromkeys(["beeper frequency", "clock frequency"], "Hz"),
         "temperature": "°C",
     },
+    suspects=suspects,
+    parts={REV64.name: REV64_PARTS},
     plausible=[PAD_VOLTAGE, TEMPERATURE],
     steps=lambda settings: STEPS,
     open=lambda given: CmuFixture(given.ports.open()),

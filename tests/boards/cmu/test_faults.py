@@ -33,7 +33,8 @@ def test_boards_keep_the_ids_of_their_places_when_others_are_bridged_out(firmwar
     run = auto(f"firmware={firmware}&cmus=5&fault=1:dead&fault=2:dead&fault=4:bypass-stuck", "--first", "17").json
     assert [board["id"] for board in run["boards"]] == [17, 18, 19, 20, 21]
     assert verdicts(run) == ["4", "4", "pass", "1", "pass"]
-    saved = [m["detail"]["flash"]["id"] for board in run["boards"] for m in board["measurements"] if "detail" in m]
+    details = [m.get("detail", {}) for board in run["boards"] for m in board["measurements"]]
+    saved = [detail["flash"]["id"] for detail in details if "flash" in detail]
     assert saved == [19, 19, 21, 21]
 
 

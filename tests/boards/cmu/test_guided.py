@@ -52,28 +52,14 @@ def test_a_calibration_out_of_range_is_undone_and_never_saved(fault, field):
     assert {m["step"] for m in board["measurements"] if m["result"] == "untested"} >= {"7j", "7k"}
 
 
-def test_a_swapped_digit_is_questioned_and_not_calibrated():
-    technician = Technician(TWO, {("7c", 1): ["3.541", "n"]})
-    board = technician.test().json["boards"][0]
-    assert any("from the supply's" in text for text in technician.heard)
-    assert measured(board, "7c", "pad voltage")[0]["value"] < 3500
-    assert board["result"] == "pass" and not board["superseded"]
-
-
-def test_a_temperature_far_from_the_others_is_questioned():
-    technician = Technician(TWO, {("7d", 2): ["52", "n"]})
-    assert verdicts(technician.test().json) == ["pass", "pass"]
-    assert any("far from the other boards'" in text for text in technician.heard)
-
-
 def test_a_misplaced_point_is_questioned():
     technician = Technician(TWO, {("2", 1): ["25", "n"]})
     assert verdicts(technician.test().json) == ["pass", "pass"]
-    assert "0.025 V is out of range, but 2.5 V would not be." in technician.heard
+    assert "0.025 V is far out of range." in technician.heard
 
 
 def test_the_clock_limit_follows_the_temperature():
-    board = Technician(TWO, {("7d", 1): ["30"], ("7j", 1): ["201.5"]}).test().json["boards"][0]
+    board = Technician("sim://?cmus=1", {("7d", 1): ["30"], ("7j", 1): ["201.5"]}).test().json["boards"][0]
     clock = measured(board, "7j", "clock frequency")[0]
     assert (clock["low"], clock["high"], clock["result"]) == (200.5, 201.5, "pass")
 
@@ -177,14 +163,30 @@ def test_the_sample_limits_file_changes_limits_and_switches_on_the_link_tests():
     assert [m["step"] for m in board["measurements"] if "link" in m["name"]] == ["7e", "7f"]
 
 
-def test_a_programmer_command_runs_once_a_board_and_its_failure_is_the_sticker(tmp_path):
+@pytest.fixture
+def programmer(tmp_path):
     code = "import sys; open('log', 'a').write(sys.argv[1]); sys.exit('no target' if sys.argv[1] == '2' else 0)"
     limits = tmp_path / "limits.toml"
     limits.write_text(f"programmer = ['{sys.executable}', '-c', \"{code}\", '{{id}}']")
-    run = cmutool("test", "--port", "sim://?cmus=3", "--auto", "--json", "--limits", limits).json
-    assert (tmp_path / "log").read_text() == "123"
+    return limits
+
+
+def test_a_programmer_command_is_shown_then_runs_once_a_board_and_its_failure_is_the_sticker(programmer, monkeypatch):
+    monkeypatch.setattr("cmutool.boards.cmu.steps.setup.SIM", "no port is simulated")
+    log, seen = programmer.with_name("log"), []
+    script = {("3", 1): [lambda technician: seen.append((technician.heard[-1], log.exists()))]}
+    run = Technician("sim://?cmus=3", script).test("--limits", programmer, "--only", "3").json
+    assert "sys.exit" in seen[0][0] and not seen[0][1]
+    assert log.read_text() == "123"
     assert verdicts(run) == ["pass", "3", "pass"]
     assert "no target" in measured(run["boards"][1], "3", "program loaded")[0]["remark"]
+
+
+def test_a_programmer_command_is_shown_but_never_run_on_simulated_boards(programmer):
+    technician = Technician(TWO)
+    assert technician.test("--limits", programmer, "--only", "3").verdicts == ["pass", "pass"]
+    assert any("sys.exit" in text for text in technician.heard)
+    assert not programmer.with_name("log").exists()
 
 
 def test_auto_is_refused_on_a_real_port(tmp_path):

@@ -95,7 +95,7 @@ def test_a_board_retested_alone_gets_no_allowance_for_the_others_idle_current():
     alone = Technician("sim://?cmus=3&firmware=rev64", {("7g", 3): ["0.55"]})
     recall = alone.rig.recall
     alone.rig.recall = lambda memory: recall({**memory, "bridged": [1, 2]})
-    assert measured(alone.test("--retest").json["boards"][2], "7g", "bypass current")[0]["value"] == 0.5
+    assert measured(alone.test("--retest", "--only", "7g").json["boards"][2], "7g", "bypass current")[0]["value"] == 0.5
 
 
 def test_a_string_that_is_plugged_in_late_is_still_checked_before_a_step_has_it():

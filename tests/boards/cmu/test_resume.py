@@ -112,11 +112,9 @@ def test_a_piped_run_starts_afresh_and_mentions_the_unfinished_one():
     assert "--resume goes on" in result.err
 
 
-@pytest.mark.parametrize(
-    ("fault", "again"),
-    [("bypass-open", {"7g"}), ("gain-error", {"7c", "7d", "7i", "7j"}), ("flash-forgets", {"7c", "7d", "7i", "7j"})],
-)
-def test_a_retest_repeats_only_what_did_not_pass_and_keeps_both_attempts(fault, again):
+@pytest.mark.parametrize("fault", ["bypass-open", "gain-error", "flash-forgets"])
+def test_a_retest_repeats_the_failed_boards_whole_test_and_keeps_both_attempts(fault):
+    again = ["2", "3", "7b", "7c", "7d", "7g", "7h", "7i", "7j", "10"]
     failed = cmutool("test", "--auto", "--json", "--port", f"{THREE}&fault=2:{fault}").json
     repaired = Technician(THREE)
     run = repaired.test("--retest").json
@@ -177,7 +175,7 @@ def test_a_retest_of_some_boards_can_itself_be_resumed():
     first = Technician(THREE, {("7g", 3): ["stop"]})
     recall = first.rig.recall
     first.rig.recall = lambda memory: recall({**memory, "bridged": [1]})
-    assert verdicts(first.test("--retest").json) == ["pass", "pass", "untested"]
+    assert verdicts(first.test("--retest").json) == ["pass", "untested", "7g"]
     assert verdicts(Technician(THREE, rig=first.rig).test("--resume").json) == ["pass"] * 3
 
 

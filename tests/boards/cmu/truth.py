@@ -66,7 +66,7 @@ class Jig:
     def errors_with(self, place, values):
         """How far off the board reads with these values, in mV and °C, free of noise."""
         board = self.boards[place - 1]
-        chip, meter = board.chip, board._running.meter
+        chip, meter = board.chip, board.software.running.meter
         with mock.patch.multiple(chip, ram=values, random=_Still(), time=chip.time):
             millivolts, celsius = self.true_readings()[place - 1]
             return meter.cell() - millivolts, meter.temperature() - celsius

@@ -2,11 +2,16 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.protocol import BREAK_RESET
+from cmutool.boards.cmu.steps import drawings
+from cmutool.boards.cmu.steps.chores import Chores
 from cmutool.boards.cmu.steps.fixture import At
 from cmutool.boards.cmu.steps.sheet import sheet
+from cmutool.boards.cmu.steps.witnesses import VOLTAGE, calibrated
 from cmutool.procedure import Do, Number, Power, Scope, WhichBoards, limit
 from cmutool.text import format_ids
 
@@ -36,9 +41,15 @@ def flood_does_not(at: At) -> None:
         good = [board for board in good if at.about(board).earlier("7h", "red LED lights") != 0]
         if good:
             how = f"The red LEDs of CMU {format_ids(good)} should still be lit."
-            dark = at.answer(WhichBoards("Which are dark?", how=how, quantity="red led", is_=False, among=good))
+            question = WhichBoards("Which are dark?", how=how, quantity="red led", is_=False, among=good)
+            dark = at.answer(replace(question, meanwhile=_read_for_closing_check(at)))
             for board in good:
                 at.about(board).verify("red LED stayed lit", board not in dark.value, source=dark.source)
+
+
+def _read_for_closing_check(at: At) -> Chores:
+    at.fixture.forget_readings()
+    return Chores(*(partial(at.fixture.readings, at, board) for board in calibrated(at, VOLTAGE)))
 
 
 def _judge_logs(at: At, name: str, is_good: Callable[[int, list[int]], bool]) -> list[int]:
@@ -72,6 +83,7 @@ def quiescent_current(at: At) -> None:
             "Quiescent current",
             how=f"Put a meter on its 300 mA range in place of one clip of CMU {at.board}. "
             "Wait for the supercapacitor to charge.",
+            drawing=drawings.IN_SERIES,
             quantity="quiescent current",
             unit="mA",
             plausible=(0.01, 300),
@@ -89,6 +101,8 @@ def clear_away(at: At) -> None:
         if board.sticker:
             stickers.setdefault(board.sticker, []).append(board.id)
     lines = [f"Sticker {sticker} goes on CMU {format_ids(boards)}." for sticker, boards in stickers.items()]
+    if untested := [board.id for board in at.roster.values() if board.result == "untested"]:
+        lines.append(f"CMU {format_ids(untested)}: not tested, so NOT passed. Keep apart from the good boards.")
     how = "\n".join([*(lines or ["No board needs a sticker."]), "Leave the supply on until the boards are off."])
     at.ask(Do("Take the boards off the jig.", how=how, action="boards off"))
     at.fixture.forget_string()

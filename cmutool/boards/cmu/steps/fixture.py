@@ -1,20 +1,38 @@
 """The string as the procedure's steps reach it."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.boards.cmu.driver.saving import Ranges, Saved, save_checked
+from cmutool.boards.cmu.calibration import Calibrator
+from cmutool.boards.cmu.driver.board import Cmu, Readings
+from cmutool.boards.cmu.driver.line import Line
+from cmutool.boards.cmu.driver.saving import Ranges as OldRanges
+from cmutool.boards.cmu.driver.saving import Saved, save_checked
 from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.driver.survey import survey_ids
-from cmutool.boards.cmu.identity import has_flash_on_record, recognise_string
+from cmutool.boards.cmu.driver.survey import survey, survey_ids
+from cmutool.boards.cmu.identity import can_be_recognised, note_fingerprints, recognise_string, saved_calibrations
+from cmutool.boards.cmu.limits import Ranges
 from cmutool.boards.cmu.protocol import BREAK_RESET, REV64
-from cmutool.boards.cmu.steps.sheet import needs_line
+from cmutool.boards.cmu.steps.sheet import CLOSING_CHECK, needs_line
 from cmutool.errors import InputError, LineError
 from cmutool.port import Port
 from cmutool.procedure import Context, Do, Fixture, NotTested, Run, YesNo
+from cmutool.text import format_ids
 
 At = Context["CmuFixture"]
+
+
+@dataclass
+class Doubts:
+    """What one sitting knows of the references that its boards are calibrated to. The keys are a step and a board."""
+
+    # Measured twice, against the witnesses.
+    confirmed: set[tuple[str, int]] = field(default_factory=set)
+    # Sent back by the closing check, with what the board read then.
+    disputed: dict[tuple[str, int], float] = field(default_factory=dict)
+    # Each board's calibration from an earlier sitting, by the names of the measurements.
+    saved_before: dict[int, dict[str, float | None]] = field(default_factory=dict)
+    meter_confirmed: bool = False
 
 
 class CmuFixture(Fixture):
@@ -22,20 +40,25 @@ class CmuFixture(Fixture):
 
     def __init__(self, port: Port, string: CmuString | None = None) -> None:
         self.port = port
+        self.doubts = Doubts()
         self.comms_unplugged = False
+        # An earlier sitting got past the closing check, and took the comms off for step 10.
+        self.left_unplugged = False
         self._string = string
-        # The attempt that last used the string.
-        self._attempt = 0
-        self._watches_restarts = False
+        self._calibrator: Calibrator | None = None
+        self._readings: dict[int, Readings] = {}
         # The IDs that each belong to one board, once the string has been asked.
         self._own_ids: list[int] | None = None
+        # The attempt that last used the string.
+        self._attempt = 0
+        self._watches_restarts = self._may_renumber = False
 
     def string(self, at: At, patience: float | None = None) -> CmuString:
         if self.comms_unplugged:
             at.ask(Do("Plug the comms back into the last CMU.", action="plug comms", on_bench=True))
             self.comms_unplugged = False
         if self._string is None:
-            self._string = CmuString(self.port, patience)
+            self._string = CmuString(Line(self.port, say=at.say), patience)
         if self._string.outputs and at.attempt != self._attempt:
             # The line failed while an output was on, and the operator went on.
             self._string.all_off()
@@ -47,6 +70,55 @@ class CmuFixture(Fixture):
                 at.say("These are revision 64 boards, so their own limits apply, and 7e, 7f, 7i and 7j are left out.")
         return self._string
 
+    def calibrator(self, at: At) -> Calibrator:
+        string = self.string(at)
+        if self._calibrator is None or self._calibrator.string is not string:
+            self._calibrator = Calibrator(string, Ranges.of(string.firmware, at.settings))
+        return self._calibrator
+
+    def keep_calibrator(self, calibrator: Calibrator) -> None:
+        """Step 5's knows that each board is alone at its ID."""
+        self._calibrator = calibrator
+
+    def readings(self, at: At, board: int, sure: bool = False) -> Readings:
+        """Those taken since `forget_readings`, if any. With `sure`, fresh ones that are confirmed."""
+        if sure or board not in self._readings:
+            self._readings[board] = self.string(at).board(board).readings(sure)
+        return self._readings[board]
+
+    def forget_readings(self) -> None:
+        self._readings.clear()
+
+    def ask_before_renumbering(self, at: At) -> None:
+        """A string whose boards have other IDs may be part of a longer one. Raises InputError if it is to keep them."""
+        string, places = self.string(at), at.present
+        if self._may_renumber or string.last_id in (places[-1], string.firmware.new_board.id):
+            return
+        found = survey_ids(string)
+        ids = list(found.boards)
+        if found.numbered and len(ids) == len(places):
+            question = YesNo(
+                f"Renumber them {format_ids(places)}?",
+                how=f"These boards have the IDs {format_ids(ids)}.",
+                default=None,
+                terminal_only=True,
+                unattended=True,
+            )
+            if not at.ask(question):
+                hint = f"To keep their IDs, start again with --first {min(ids)}."
+                raise InputError(f"The boards are numbered {format_ids(ids)}, and were left so.", hint)
+        self._may_renumber = True
+
+    def restart_boards(self, at: At) -> None:
+        self.string(at).send_break()
+        self.forget_ids()
+        if self._watches_restarts:
+            self.watch_restarts(at)
+
+    def forget_ids(self) -> None:
+        """The boards' IDs or their flash may have changed."""
+        self._own_ids = self._calibrator = None
+
     def board(self, at: At) -> Cmu:
         return self.string(at).board(at.board)
 
@@ -56,8 +128,9 @@ class CmuFixture(Fixture):
         if not unknown:
             return
         if self._own_ids is None:
-            found = survey_ids(self.string(at))
+            found = survey(self.string(at), lambda cmu: cmu.fingerprint())
             self._own_ids = list(found.boards) if found.numbered else []
+            note_fingerprints(at, found.boards if found.numbered else {})
         if missing := [board for board in unknown if board not in self._own_ids]:
             why = f"No board has the ID {missing[0]}." if self._own_ids else "The boards are not numbered."
             raise NotTested(f"{why} Step 5 numbers them.")
@@ -76,10 +149,10 @@ class CmuFixture(Fixture):
     def save(self, at: At, values: dict[str, int]) -> Saved:
         """Saves these values with the rest of RAM, and reads the flash back."""
         string = self.string(at)
-        ranges = Ranges.of(string.firmware, at.settings)
+        ranges = OldRanges.of(string.firmware, at.settings)
         saved = save_checked(self.board(at), string.firmware, ranges, values, trust_ram=not string.line.noisy)
-        for field in saved.put_back:
-            at.warn(f"CMU {at.board} had a {field.replace('_', ' ')} out of range in RAM. The saved one was put back.")
+        for name in saved.put_back:
+            at.warn(f"CMU {at.board} had a {name.replace('_', ' ')} out of range in RAM. The saved one was put back.")
         return saved
 
     def watch_restarts(self, at: At) -> None:
@@ -106,7 +179,7 @@ class CmuFixture(Fixture):
         """The chain was changed by hand."""
         if self._string and not self._string.outputs:
             self._string = None
-        self._own_ids = None
+        self.forget_ids()
 
     def make_safe(self) -> None:
         if self._string and not self.comms_unplugged:
@@ -114,14 +187,19 @@ class CmuFixture(Fixture):
 
     def recognise(self, at: Context[Any], earlier: Run) -> bool:
         reached = self._reach(at)
-        if not reached and needs_line(at.step) and has_flash_on_record(earlier):
+        at_step_10 = any(attempt.step == "10" for attempt in earlier.attempts)
+        self.left_unplugged = at_step_10 and not reached
+        must_answer = needs_line(at.step) or (at.step == CLOSING_CHECK and not at_step_10)
+        if not reached and must_answer and can_be_recognised(earlier):
             # No step may have the string before it is known.
             how = "The string does not answer. Check the supply, each board's clips and both comms plugs."
             at.ask(Do(f"Put the boards of run {earlier.id} on the jig.", how=how, action="boards on", on_bench=True))
             self.string(at).all_off()
-            reached = True
+            reached, self.left_unplugged = True, False
         if reached:
             recognise_string(at, self.string(at), earlier)
+            self.doubts.saved_before = saved_calibrations(earlier)
+            self._may_renumber = can_be_recognised(earlier)
             self.watch_restarts(at)
             return True
         if at.step != "10":
@@ -143,14 +221,14 @@ class CmuFixture(Fixture):
     def _reach(self, at: At) -> bool:
         try:
             # A run that was killed at 7j may have left a clock burst going, so wait for one unless at set-up.
-            self._string = self._string or CmuString(self.port, None if needs_line(at.step) else 0)
+            self._string = self._string or CmuString(Line(self.port, say=at.say), None if needs_line(at.step) else 0)
             self._string.all_off()
         except LineError:
             return False
         return True
 
 
-def flash_detail(saved: Saved) -> dict[str, Any] | None:
+def flash_detail(saved: Any) -> dict[str, Any] | None:
     """Kept with a measurement, so that a later sitting can tell these boards from others."""
     if saved.flash is None:
         return None

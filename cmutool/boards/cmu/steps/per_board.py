@@ -1,8 +1,9 @@
-"""Step 7, for each CMU, but for the calibration itself."""
+"""Step 7, for each CMU, but for the calibration and the bypass."""
 
 from cmutool.boards.cmu.driver.errors import NoAnswer
+from cmutool.boards.cmu.steps import drawings
+from cmutool.boards.cmu.steps.chain import BLUE_LED_TESTS
 from cmutool.boards.cmu.steps.fixture import At
-from cmutool.boards.cmu.steps.setup import BLUE_LED_TESTS, current_question
 from cmutool.boards.cmu.steps.sheet import sheet
 from cmutool.procedure import (
     Do,
@@ -35,16 +36,26 @@ def select(at: At) -> None:
 
 
 @sheet.step(
-    "7b", "Its blue LED", Scope.BLOCK, needs=["7a"], needs_ids=True, when=lambda settings: settings[BLUE_LED_TESTS]
+    "7b", "Its own LED", Scope.BLOCK, needs=["7a"], needs_ids=True, when=lambda settings: settings[BLUE_LED_TESTS]
 )
-def blue_led(at: At) -> None:
-    def only_this_one(see: Look) -> bool:
-        return [board for board in at.present if see("blue led", board)] == [at.board]
+def own_led(at: At) -> None:
+    string = at.fixture.string(at)
+    if before_rev64(at.settings):
+        string.line.light_blue_led(at.board)
+        _confirm_only_one_lit(at, "blue")
+        return
+    with string.alarm_on(at.board, muted=True):
+        # A red LED that was dark at step 6 is known by the step that tests it.
+        sticker = "7h" if at.earlier("6", "red LED lights") == 0 else None
+        _confirm_only_one_lit(at, "red", drawings.red_led(at.settings), sticker)
 
-    at.fixture.string(at).line.light_blue_led(at.board)
-    at.confirm(
-        "only its blue LED lights", YesNo(f"Is the blue LED of CMU {at.board} the only one lit?", look=only_this_one)
-    )
+
+def _confirm_only_one_lit(at: At, colour: str, drawing: str = "", sticker: str | None = None) -> None:
+    def only_this_one(see: Look) -> bool:
+        return [board for board in at.present if see(f"{colour} led", board)] == [at.board]
+
+    question = YesNo(f"Is the {colour} LED of CMU {at.board} the only one lit?", drawing=drawing, look=only_this_one)
+    at.confirm(f"only its {colour} LED lights", question, sticker=sticker)
 
 
 LINK_TESTS = flag("link_tests", False, "Whether to do 7e and 7f, the tests of the link input")
@@ -73,7 +84,7 @@ def link_open(at: At) -> None:
     "7f", "Link input, shorted", Scope.BLOCK, uses=[LINK_SHORTED], needs=["7c"], needs_ids=True, when=with_link_tests
 )
 def link_shorted(at: At) -> None:
-    at.ask(Do(f"Short LI (Link In) of CMU {at.board} to ground.", action="short link"))
+    at.ask(Do(f"Short LI (Link In) of CMU {at.board} to ground.", drawing=drawings.LINK_IN, action="short link"))
     _check_link(at, "link voltage, shorted", LINK_SHORTED)
     at.ask(Do("Remove the short.", action="unshort link"))
 
@@ -90,41 +101,14 @@ def _check_link(at: At, name: str, allowed: Setting[Limit]) -> None:
         at.check(name, millivolts, allowed)
 
 
-BYPASS = limit("bypass_a", 0.55, 0.70, "A", "7g: the supply current with one bypass on", rev64=(0.4, 0.7))
-# The bypass limits allow for this much idle current, which a string of up to ten boards stays under.
-IDLE_INCLUDED_A = 0.020
-
-
-@sheet.step("7g", "Bypass", Scope.BLOCK, uses=[BYPASS], needs=["7a"], needs_ids=True)
-def bypass(at: At) -> None:
-    string = at.fixture.string(at)
-    extra = round(max(0.0, _idle_current(at) - IDLE_INCLUDED_A), 4)
-    with string.bypass_on(at.board):
-        how = f"The bypass of CMU {at.board} is on. Read the ammeter in the supply lead. Two decimals are enough."
-        current = at.answer(current_question(how, at.settings[BYPASS].shifted(extra), resolution=0.01))
-        at.check("bypass current", round(current.value - extra, 6), BYPASS, source=current.source)
-        at.confirm("yellow LED lights", YesNo(f"Is the yellow LED of CMU {at.board} lit?", quantity="yellow led"))
-
-
-def _idle_current(at: At) -> float:
-    """Of the boards that are on the jig now, which for a retest may be far fewer than at step 1."""
-    now = len(at.present)
-    for idle in at.about(None).results("1"):
-        if idle.value is not None:
-            then: int = (idle.detail or {}).get("boards", now)
-            return idle.value * now / then
-    if at.fixture.string(at).line.length <= 10:
-        return 0
-    return at.ask(current_question("The bypass is still off. Read the ammeter in the supply lead.", None))
-
-
 @sheet.step("7h", "Red LED and beeper", Scope.BLOCK, needs=["7a"], needs_ids=True)
 def alarm(at: At) -> None:
     def both(see: Look) -> bool:
         return all([see("red led", at.board), see("beeper", at.board)])
 
     with at.fixture.string(at).alarm_on(at.board):
-        good = at.answer(YesNo(f"Is the red LED of CMU {at.board} lit, and its beeper sounding?", look=both))
+        prompt = f"Is the red LED of CMU {at.board} lit, and its beeper sounding?"
+        good = at.answer(YesNo(prompt, drawing=drawings.red_led(at.settings), look=both))
         if good.value:
             at.verify("red LED lights", True, source=good.source)
             at.verify("beeper sounds", True, source=good.source)
@@ -168,6 +152,7 @@ def octave(at: At) -> None:
             Number(
                 "Beeper frequency",
                 how=f"Meter to frequency. Probe the active beeper pin of CMU {at.board}. Two digits are enough.",
+                drawing=drawings.BEEPER_PIN,
                 quantity="beeper frequency",
                 unit="kHz",
                 bare=("kHz", "Hz"),
@@ -198,6 +183,8 @@ def _pick_by_ear(at: At, clock: float) -> int:
 CLOCK = limit("clock_khz", 199.5, 200.5, "kHz", "7j: the clock burst at 20 °C")
 CLOCK_SLOPE = number("clock_khz_per_c", 0.1, "7j: how far that range rises with each degree", low=-1, high=1)
 CLOCK_AT_C = 20
+# The paper sheet has the operator type f for each burst.
+BURSTS_BY_ITSELF = "The tool sends f by itself, over and over. Type the reading. To fail the board, type: fail"
 
 
 @sheet.step("7j", "CPU clock", Scope.BLOCK, uses=[CLOCK, CLOCK_SLOPE], needs=["7d"], needs_ids=True, when=before_rev64)
@@ -218,6 +205,7 @@ def clock(at: At) -> None:
             "Clock frequency",
             how=f"Probe the left hole of P3 (TX-) on CMU {at.board}. The limit is for {celsius:g} °C. "
             "Afterwards, turn the meter back to volts.",
+            drawing=drawings.CLOCK_HOLE,
             quantity="clock frequency",
             unit="kHz",
             bare=("kHz", "Hz"),
@@ -225,5 +213,6 @@ def clock(at: At) -> None:
             resolution=0.1,
             limit=at.settings[CLOCK].shifted((celsius - CLOCK_AT_C) * at.settings[CLOCK_SLOPE]),
             meanwhile=keep_bursting,
+            not_commands=dict.fromkeys(["f", "ff"], BURSTS_BY_ITSELF),
         )
     )

@@ -1,11 +1,40 @@
-"""The readings that a CMU is calibrated to. Anything outside what is plausible is a slip of the hand."""
+"""The readings that several steps ask for."""
 
-from cmutool.procedure import Number
+from dataclasses import replace
 
-PLAUSIBLE_MV = (2000, 4500)
-PLAUSIBLE_C = (-20, 60)
+from cmutool.boards.cmu.limits import PLAUSIBLE_C as PLAUSIBLE_C
+from cmutool.boards.cmu.limits import PLAUSIBLE_MV as PLAUSIBLE_MV
+from cmutool.boards.cmu.steps import drawings
+from cmutool.procedure import Limit, Number, Settings, limit
+
+SUPPLY = limit("supply_v", 3.42, 3.48, "V", "0: the supply")
 
 PAD_VOLTAGE = Number(
     "Pad voltage", quantity="pad voltage", unit="mV", bare=("V", "mV"), plausible=PLAUSIBLE_MV, resolution=1
 )
 TEMPERATURE = Number("Temperature", quantity="temperature", unit="°C", plausible=PLAUSIBLE_C, resolution=1)
+
+
+def volts_question(prompt: str, how: str, quantity: str, allowed: Limit) -> Number:
+    return Number(
+        prompt, how=how, quantity=quantity, unit="V", bare=("V", "mV"), plausible=(0, 6), resolution=1e-3, limit=allowed
+    )
+
+
+def supply_question(settings: Settings) -> Number:
+    how = "Read the precise meter, its probe in the jig's white socket."
+    return replace(volts_question("Supply voltage", how, "supply voltage", settings[SUPPLY]), drawing=drawings.BENCH)
+
+
+def current_question(how: str, allowed: Limit | None, resolution: float = 1e-3) -> Number:
+    return Number(
+        "Supply current",
+        how=how,
+        quantity="supply current",
+        on_bench=True,
+        unit="A",
+        bare=("A", "mA"),
+        plausible=(0, 4),
+        resolution=resolution,
+        limit=allowed,
+    )

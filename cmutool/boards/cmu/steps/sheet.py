@@ -32,6 +32,7 @@ class CmuStep(Step[Any]):
 
 
 sheet = Sheet[Any](CmuStep)
+CLOSING_CHECK = "9b"
 
 
 def steps_in_order() -> list[CmuStep]:
