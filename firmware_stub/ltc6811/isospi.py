@@ -39,8 +39,9 @@ class IsoSpi:
     def chips(self) -> list[Chip]:
         return [port.chip for port in self._ports]
 
-    def append(self, chip: Chip) -> None:
-        self._ports.append(_Port(chip))
+    def link(self, chips: list[Chip]) -> None:
+        ports = {id(port.chip): port for port in self._ports}
+        self._ports = [ports.get(id(chip)) or _Port(chip) for chip in chips]
 
     def select(self, now: float) -> None:
         if not self._selected:

@@ -50,6 +50,8 @@ class Ltc6811Rig(Rig):
         self.bus = self.buses["spi"] = bus
         self.bridge = self.devices[""] = bridge
         self._more_in_stock = more_in_stock
+        # By their places in the whole chain, which a board keeps when a shorter one is lined up.
+        self._boards = dict(enumerate(bus.chips, 1))
         self._source: str | None = "cells"
         self._supply_volts = 0.0
 
@@ -73,8 +75,8 @@ class Ltc6811Rig(Rig):
             case "supply current", _:
                 return _BOARD_AMPS * len(on_supply)
             case _, re.Match() as channel if int(channel[1]) in INPUTS:
-                return self._chip(position or 1).hardware.input_ohms[int(channel[1])]
-        return self._observe_board(quantity, self._chip(position or 1))
+                return self._chip(position or min(self._boards)).hardware.input_ohms[int(channel[1])]
+        return self._observe_board(quantity, self._chip(position or min(self._boards)))
 
     def act(self, action: str, position: int | None) -> None:
         match action:
@@ -87,10 +89,8 @@ class Ltc6811Rig(Rig):
             case "unplug bridge" | "plug bridge":
                 self.bridge.plugged = action == "plug bridge"
                 self.bridge.restart()
-            case "lay out boards":
-                while self._more_in_stock and len(self.chips) < (position or 1):
-                    self.bus.append(Chip(Hardware()))
-                self._connect(self._source)
+            case _ if action.startswith("line up "):
+                self._line_up([int(place) for place in action.split()[2:]])
             case _:
                 raise KeyError(f"Nobody can {action!r} on an LTC6811 bench.")
 
@@ -115,9 +115,19 @@ class Ltc6811Rig(Rig):
     def recall(self, memory: Mapping[str, Any]) -> None:
         self.bridge.falls_out_under_discharge &= memory.get("loose bridge", True)
 
+    def _line_up(self, places: list[int]) -> None:
+        if self._more_in_stock:
+            self._boards |= {place: Chip(Hardware()) for place in places if place not in self._boards}
+        elif len(places) == len(self._boards):
+            self._boards = dict(zip(places, self._boards.values(), strict=True))
+        self.bus.link([self._boards[place] for place in places if place in self._boards])
+        self._connect(self._source)
+
     def _chip(self, position: int) -> Chip:
         # A place in the chain that is empty measures as an unpowered board does.
-        return self.chips[position - 1] if 1 <= position <= len(self.chips) else Chip(Hardware(powered=False))
+        chip = self._boards.get(position) or Chip(Hardware(powered=False))
+        chip.catch_up(self.clock.now())
+        return chip
 
     def _observe_board(self, quantity: str, chip: Chip) -> Observation:
         hardware = chip.hardware

@@ -17,7 +17,9 @@ BY_HALVES = "This test is meant for single boards, and was done on each half."
 
 OPEN = limit("open_kohm", 200, math.inf, "kΩ", "What counts as open between B+ and B-")
 DIODE = limit("diode_v", 0.38, 0.58, "V", "The diode's drop with red on B-")
-KNOWN_GOOD = number("known_good_diode_v", 0, "A good board on your diode range with red on B+, in V; 0 asks", high=10)
+KNOWN_GOOD = number(
+    "known_good_diode_v", 0, "A good board on your diode range with red on B+, in V; 0 asks", high=10, is_limit=False
+)
 CLEARLY_LOWER = number("clearly_lower_percent", 10, "How far below that good board is bad, in %", high=100)
 COARSE_DRAIN = limit("coarse_drain_ma", -0.2, 0.2, "mA", "What counts as no current on the 200 mA range")
 FINE_DRAIN = limit("fine_drain_ma", -0.01, 0.01, "mA", "What counts as no current on the 2 mA range")
@@ -83,15 +85,9 @@ def open_both_ways(at: At) -> None:
 
 @sheet.step("supply 2", "Reverse diode", Scope.BLOCK, uses=[DIODE])
 def reverse_diode(at: At) -> None:
-    good = at.settings[DIODE]
-
-    def doubt(volts: float) -> str | None:
-        shifted = not good.holds(volts) and (good.holds(volts * 10) or good.holds(volts / 10))
-        return "It would be a good reading with the point one place over." if shifted else _lone_one(volts)
-
-    meter, how = replace(_DIODE, doubt=doubt), "Meter on its diode range: red probe on B-, black probe on B+."
+    good, how = at.settings[DIODE], "Meter on its diode range: red probe on B-, black probe on B+."
     for half in _halves(at):
-        _measure(at, meter, half, "reverse diode drop", how, good, "The diode across the supply is open or damaged.")
+        _measure(at, _DIODE, half, "reverse diode drop", how, good, "The diode across the supply is open or damaged.")
 
 
 @sheet.step("supply 3", "Forward diode", Scope.BLOCK, uses=[KNOWN_GOOD, CLEARLY_LOWER], records_only=True)

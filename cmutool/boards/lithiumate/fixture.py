@@ -10,6 +10,7 @@ sheet = Sheet[Tray]()
 
 FIXTURE_VOLTS = limit("fixture_v", 2.9, 3.1, "V", "The fixture's output with no board on it")
 QUANTITIES = {"fixture voltage": "V"}
+_NOT_MEASURED = "The fixture's voltage was not measured."
 
 
 @sheet.step("fixture", "Power the fixture", Scope.ONCE, uses=[FIXTURE_VOLTS], judges=False, optional=True)
@@ -31,6 +32,8 @@ def power_fixture(at: At) -> None:
 
 @sheet.step("self-test", "Count blinks", Scope.BLOCK)
 def self_test(at: At) -> None:
+    # The set-up may be skipped for want of a meter, but the verdict must then say so.
+    (at.drop_caveat if at.about(None).result_of(power_fixture.name) == "pass" else at.add_caveat)(_NOT_MEASURED)
     codes = [_test_half(at, half) for half in halves(at)]
     if any(code in FAILURES and FAILURES[code].failed == "bus" for code in codes):
         at.say(drawings.TRACES)

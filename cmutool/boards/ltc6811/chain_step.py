@@ -6,6 +6,7 @@ from typing import ClassVar, Literal
 
 from cmutool.boards.ltc6811.fixture import At, Carried, Ltc6811Fixture
 from cmutool.boards.ltc6811.hookup import DISCHARGE_OFF, SUPPLY_HOLDS, power_down, power_up
+from cmutool.boards.ltc6811.lineup import check_length
 from cmutool.boards.ltc6811.link import Muted
 from cmutool.boards.ltc6811.reading import devices_of, in_play, send_run
 from cmutool.procedure import NotTested, Step
@@ -41,6 +42,8 @@ class ChainStep(Step[Ltc6811Fixture]):
         elif not power_up(at, self.needs_cells):
             _cut_short(at, "The supply was in current limit.")
             return False
+        else:
+            check_length(at)
         if self.boards == "running" and not (
             fixture.section == letter and fixture.chain.is_running(devices_of(at, at.boards))
         ):
@@ -64,7 +67,9 @@ def why_run_ended(at: At, now: str) -> str | None:
         ends = step == "P1" or (step[0] in _ESSENTIAL and step[0] != now[0])
         for board in at.present:
             failures = [m.name for m in at.about(board).results(step) if m.result == "fail"]
-            if failures and (ends or DISCHARGE_OFF in failures or SUPPLY_HOLDS in failures):
+            # Skipping P1 in a retest does not mend a short.
+            still_shorted = step == "P1" == at.roster[board].sticker
+            if still_shorted or (failures and (ends or DISCHARGE_OFF in failures or SUPPLY_HOLDS in failures)):
                 return f"The run ended when board {board} failed step {step}."
     return None
 

@@ -1,6 +1,7 @@
 """The chain as the steps find it, and what makes it safe when they end."""
 
-from contextlib import closing, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -9,7 +10,8 @@ from cmutool.boards.ltc6811.bridge import Bridge
 from cmutool.boards.ltc6811.chain import Chain
 from cmutool.boards.ltc6811.link import Link
 from cmutool.errors import HardwareError, RecordError
-from cmutool.procedure import Context, Fixture, Setup
+from cmutool.interrupts import make_all_safe
+from cmutool.procedure import Context, Fixture, Measurement, Run, Setup
 from cmutool.text import format_ids
 
 PowerSource = Literal["cells", "supply"]
@@ -32,14 +34,23 @@ class Carried:
 
 
 class Ltc6811Fixture(Fixture):
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, simulated: bool) -> None:
+        self.simulated = simulated
         self.chain = chain
         self.link = chain.link
         self.source: PowerSource | None = None
         self.carried = Carried()
         # The letter of the section that last sent its configuration.
         self.section = ""
+        # In a later sitting, until the chain has been seen whole.
+        self.length_in_doubt = False
+        # What step M1 recorded last, in this sitting or an earlier one.
+        self.resistors_typed: Sequence[Measurement] = ()
         self._boards = [1]
+
+    def recognise(self, at: Context[Any], earlier: Run) -> bool:
+        self.length_in_doubt, self.resistors_typed = True, earlier.measurements
+        return True
 
     def attend(self, at: Context[Any]) -> None:
         """Called as each step begins, so that a retry is noted under it."""
@@ -64,7 +75,10 @@ class Ltc6811Fixture(Fixture):
         self.chain.tend()
 
     def make_safe(self) -> None:
-        with closing(self.link.bridge), suppress(HardwareError):
+        make_all_safe([("discharge", self._switch_off), ("the bridge", self.link.bridge.close)])
+
+    def _switch_off(self) -> None:
+        with suppress(HardwareError):
             if not self.link.muted:
                 # Boards that should have no power are told all the same, but owe no answer.
                 self.chain.switch_off(self.link.devices if self.source else ())
@@ -74,7 +88,7 @@ class Ltc6811Fixture(Fixture):
 
 def open_fixture(setup: Setup) -> Ltc6811Fixture:
     link = Link(_open_bridge(setup), setup.ports.clock)
-    return Ltc6811Fixture(Chain(link, setup.settings[limits.DISCHARGE_MAX]))
+    return Ltc6811Fixture(Chain(link, setup.settings[limits.DISCHARGE_MAX]), setup.ports.simulated)
 
 
 def _open_bridge(setup: Setup) -> Bridge:

@@ -11,19 +11,24 @@ from cmutool.boards.ltc6811.protocol import CHANNELS
 from cmutool.errors import InputError
 from cmutool.procedure import Setting, Settings, choice, limit, number, whole
 
-# Each device adds a wake-up pause, during which the Linduino's 64-byte buffer fills a little more.
+# Each device adds a wake-up pause, during which the Linduino's 63-byte buffer fills a little more.
 MOST_DEVICES = 32
 EMPTY = "empty"
 # For the frames that switch a pair on and measure it.
 _PAIR_FRAMES_S = 0.1
 
 
+class _Mask(int):
+    def __str__(self) -> str:
+        return f"{self:02X}"
+
+
 def _parse_mask(value: object) -> int:
     if isinstance(value, str) and re.fullmatch("(0[xX])?[0-9A-Fa-f]{1,2}", value):
-        return int(value, 16)
+        return _Mask(value, 16)
     if type(value) is not int or not 0 <= value <= 0xFF:
         raise ValueError('must be one byte, written like "E7" or 0xE7')
-    return value
+    return _Mask(value)
 
 
 def _parse_resistors(value: object) -> list[float]:
@@ -41,21 +46,23 @@ DEVICES = whole("devices", 1, "The boards in the chain. Unless this or --count s
 POWER_FROM = choice("power_from", "cells", ("cells", "supply"), "What powers sections P, C, G and M")
 SPI_MODE = replace(whole("spi_mode", 0, "The SPI mode of the LTC6820's straps", 0, 3), variants={spi.NAME: 3})
 SPI_SPEED = whole("max_speed_hz", 500_000, "The SPI clock over spidev", 10_000, 1_000_000)
-DISCHARGE_MAX = number("discharge_max_s", 30, "No discharge lasts longer than this, even at a prompt", 0.5, 600)
+DISCHARGE_MAX = number(
+    "discharge_max_s", 30, "No discharge lasts longer than this, even at a prompt", 0.5, 600, is_limit=False
+)
 
 SHORT_OHMS = number("short_ohms", 50, "P1: two nets with less between them are shorted")
 RAIL = limit("rail_v", 4.5, 5.5, "V", "P3 and P5: the 5 V rail")
 REFERENCE = limit("reference_v", 2.985, 3.015, "V", "P4 and P5: the 3 V reference")
 METER_TOLERANCE = number("dmm_tol_v", 0.015, "P4: the meter's error, which widens the limit at both ends", high=1)
 DIGITAL_RAIL = limit("digital_rail_v", 2.7, 3.6, "V", "P5: the chip's digital supply")
-CONFIG_MASK = Setting("cfg_mask", "E7", "C2: the bits of CFGR0 that are judged, in hex", _parse_mask)
+CONFIG_MASK = Setting("cfg_mask", "E7", "C2: the bits of CFGR0 that are judged, in hex", _parse_mask, is_limit=True)
 
 CELL_MIN = number("cell_min_v", 2.5, "O1 and B1: the lowest good cell", high=5)
 CELL_MAX = number("cell_max_v", 4.2, "O1 and B1: the highest good cell", high=5)
 OPEN_WIRE = number("open_wire_mv", 400, "O4: a pin is open if pulling up reads this much below pulling down")
 
 BALANCE_METHOD = choice("bal_method", "adc", ("adc", "meter"), "Whether B3 or B4 judges the balancing")
-BALANCE_SETTLE = number("bal_settle_ms", 100, "B2: how long a pair discharges before it is measured")
+BALANCE_SETTLE = number("bal_settle_ms", 100, "B2: how long a pair discharges before it is measured", is_limit=False)
 BALANCE_MIN = number("bal_min_mv", 5, "B3: the least that a discharging cell must drop")
 BALANCE_SPREAD = number("bal_spread", 30, "B3: how far a cell's relative drop may be from the median, in %", 1, 1000)
 BALANCE_ON = number("bal_on_percent", 80, "B4: the least share of the cell's voltage across its resistor", 1, 100)
@@ -67,8 +74,8 @@ MUX_OHMS = Setting(
     f'M1: the 32 resistors in ohms from channel 0 on, "{EMPTY}" where there is none. With [], you are asked',
     _parse_resistors,
 )
-MUX_PULL_UP = number("mux_pullup_ohms", 10_000, "M3: the divider's resistor to the reference", 1)
-MUX_SETTLE = number("mux_settle_ms", 10, "M3: the wait after a channel is selected", high=10_000)
+MUX_PULL_UP = number("mux_pullup_ohms", 10_000, "M3: the divider's resistor to the reference", 1, is_limit=False)
+MUX_SETTLE = number("mux_settle_ms", 10, "M3: the wait after a channel is selected", high=10_000, is_limit=False)
 MUX_TOLERANCE = number("mux_tol_mv", 30, "M3: how far a channel may be from its expected voltage", high=3000)
 
 # In the order above, which is that of the printed limits file.

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from cmutool.boards.ltc6811 import limits
+from cmutool.boards.ltc6811 import limits, lineup, resistors
 from cmutool.boards.ltc6811.chain_step import ChainStep, why_run_ended
 from cmutool.boards.ltc6811.fixture import At, Ltc6811Fixture, open_fixture
 from cmutool.boards.ltc6811.hookup import power_down, power_up
 from cmutool.boards.ltc6811.steps import balancing, cells, communication, power, self_tests, thermistors
-from cmutool.procedure import Count, Do, Procedure, Scope, Settings, Step
+from cmutool.procedure import Procedure, Scope, Settings, Step
 
 _SHEETS = [
     power.sheet,
@@ -22,17 +22,17 @@ _TESTS = {step.name: step for sheet in _SHEETS for step in sheet.steps if isinst
 
 
 def set_up(at: At) -> None:
-    count = _count_boards(at)
-    if count != len(at.present):
-        power_down(at)
-    at.set_boards(range(at.first, at.first + count))
+    boards = lineup.choose_boards(at, lineup.count_boards(at))
+    if boards != at.present:
+        # The count was wrong, so a silence is no board's fault.
+        power_down(at.among([]))
+    lineup.set_chain(at, boards)
     at.fixture.attend(at)
-    at.set_setting(limits.DEVICES, count)
+    at.set_setting(limits.DEVICES, len(at.roster))
     at.set_variant(at.fixture.link.bridge.name)
-    if count > 1:
-        how = f"Board {at.boards[0]} will be the one next to the bridge."
-        at.about(at.boards[-1]).ask(Do(f"Lay out the {count} boards in a row.", how=how, action="lay out boards"))
+    lineup.lay_out(at)
     _power_for_first_step(at)
+    lineup.check_length(at)
 
 
 def clear_away(at: At) -> None:
@@ -52,19 +52,8 @@ def _power_for_first_step(at: At) -> None:
         power_up(at, needs_cells=False)
 
 
-def _count_boards(at: At) -> int:
-    known = len(at.present) or at.count
-    if not known and limits.DEVICES.key in at.settings.changes:
-        known = at.settings[limits.DEVICES]
-    if known and (at.count or not at.again):
-        return known
-    return at.ask(
-        Count("How many boards are in the chain?", quantity="board count", high=limits.MOST_DEVICES, default=known or 1)
-    )
-
-
 _STEPS: list[Step[Ltc6811Fixture]] = [
-    Step("S1", "Set up", Scope.ONCE, set_up, judges=False),
+    Step(lineup.SET_UP, "Set up", Scope.ONCE, set_up, judges=False),
     *(replace(step, action=step.perform) for step in _TESTS.values()),
     Step("S2", "Switch off and disconnect", Scope.ONCE, clear_away, judges=False),
 ]
@@ -82,7 +71,7 @@ PROCEDURES = [
         emulator="ltc6811",
         needs_port=True,
         settings=limits.ALL,
-        quantities={**power.QUANTITIES, **balancing.QUANTITIES, **thermistors.QUANTITIES},
+        quantities={**power.QUANTITIES, **balancing.QUANTITIES, **resistors.QUANTITIES},
         steps=_steps,
         open=open_fixture,
         most_boards=limits.MOST_DEVICES,

@@ -68,7 +68,7 @@ def _open(address: str, spi_mode: int, speed_hz: int) -> Any:
     try:
         import spidev
     except ImportError as error:
-        hint = 'On Linux, install it with: pip install "cmutool[spi]". Elsewhere, use a Linduino.'
+        hint = 'On Linux, run pip install ".[spi]" in the cmutool folder. Elsewhere, use a Linduino.'
         raise PortError(f"{address} needs the spidev package.", hint) from error
     device = spidev.SpiDev()
     try:

@@ -23,10 +23,16 @@ _BENCH = """All outputs are off. Never connect real cells. Check that:
 
 def set_up(recipe: Recipe, at: Context[Station]) -> None:
     station = at.fixture
-    if at.first != 1 or (at.count or 0) > len(recipe.boards):
+    if at.first != 1 or ((at.count or 0) > len(recipe.boards) and not at.roster):
         hint = 'Leave out --first and --count. For one board, use --set positions=A or positions = ["A"].'
         raise InputError("The boards here are the recipe's positions: A has ID 1 and B has ID 2.", hint)
-    at.set_boards(recipe.boards[: at.count])
+    here = recipe.boards[: at.count]
+    tested = [board for board in at.roster if any(at.about(board).results(item.step) for item in recipe.items)]
+    at.set_boards(sorted({*here, *tested}))
+    at.leave_out(set(at.roster) - set(here))
+    for board in at.roster.values():
+        if board.id not in here and board.result != "pass":
+            at.warn(f"Position {position_of(board.id)} is left out, so its board is not tested now.")
     at.record("recipe", "pass", remark=recipe.name)
     for item in recipe.items:
         for warning in item.warnings(recipe.accuracy):
@@ -49,13 +55,15 @@ def connect(at: Context[Station]) -> None:
     while not at.asks_labels and (at.again or not at.roster[at.board].label):
         prompt = f"Serial number of the board in position {position_of(at.board)} (Enter for none):"
         serial = at.ask(Words(prompt, quantity="serial number", unattended=""))
-        if not serial or serial not in others:
-            at.set_label(serial)
+        if serial and serial in others:
+            at.say("The other position's board has that serial number.")
+        elif at.set_label(serial):
             return
-        at.say("The other position's board has that serial number.")
 
 
-def test(item: Item, at: Context[Station]) -> None:
+def test(recipe: Recipe, item: Item, at: Context[Station]) -> None:
+    if not recipe.is_default:
+        at.add_caveat(f'The limits are not the default ones, but those of the recipe "{recipe.name}".')
     if step := _step_without_activation(at):
         at.not_tested(f"Skipped, since the board could not be activated in step {step}.")
         return
@@ -96,7 +104,7 @@ def steps(settings: Settings) -> list[Step[Station]]:
     return [
         Step("start", "Set up the station", Scope.ONCE, partial(set_up, recipe), judges=False),
         Step("connect", "Connect the board", Scope.BLOCK, connect, judges=False),
-        *(Step(item.step, item.title, Scope.BLOCK, partial(test, item)) for item in recipe.items),
+        *(Step(item.step, item.title, Scope.BLOCK, partial(test, recipe, item)) for item in recipe.items),
         Step("end", "Switch off", Scope.BLOCK, disconnect, judges=False),
     ]
 

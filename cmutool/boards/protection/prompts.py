@@ -32,6 +32,8 @@ def rewire(at: Context[Station], wanted: Wiring, name: str = "wiring") -> None:
         station.switch_off()
     actions = [step.action for step in steps]
     lines = ["The cells stay on." if wanted.bypass_open else "All outputs are off.", *(step.words for step in steps)]
+    if wanted.board != station.wiring.board and (label := at.roster[at.board].label):
+        lines.append(f"The board in this position must be {label}.")
     how = "\n".join(lines) + station.emulator_advice(actions)
     station.wiring = halfway(station.wiring, wanted)
     answer = at.answer(Do("Wired?", how=how, action="; ".join(actions)))

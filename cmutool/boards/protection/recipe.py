@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from cmutool.boards.protection.estimate import Accuracy
 from cmutool.boards.protection.items import KINDS
+from cmutool.boards.protection.items.id_code import IdRead, IdWrite
 from cmutool.boards.protection.items.item import Item
 from cmutool.boards.protection.keys import Keys
 from cmutool.boards.protection.search import STRIDES
@@ -16,6 +17,7 @@ from cmutool.boards.protection.wiring import POSITIONS
 from cmutool.procedure import Setting, Settings, choice, number, whole
 from cmutool.toml_table import TomlTable
 
+_MOST_ITEMS = 200
 _DEFAULT = tomllib.loads(resources.files(__package__).joinpath("dw01a.toml").read_text("utf-8"))
 
 
@@ -36,6 +38,8 @@ def _positions(value: object) -> list[int]:
 def _tables(value: object) -> list[dict[str, Any]]:
     if not (isinstance(value, list) and value and all(isinstance(table, dict) for table in value)):
         raise ValueError('must list one table or more, like [{ kind = "nmv", pack_v = 3.8, limit_v = [3.78, 3.82] }]')
+    if len(value) > _MOST_ITEMS:
+        raise ValueError(f"lists {len(value):,} tests, and a recipe may have {_MOST_ITEMS}")
     return value
 
 
@@ -56,16 +60,19 @@ class Recipe:
     boards: list[int]
     accuracy: Accuracy
     items: list[Item]
+    is_default: bool
 
     @classmethod
     def read(cls, settings: Settings) -> Self:
         items = [_item(number, table, settings) for number, table in enumerate(settings[ITEMS], 1)]
         _name_steps(items)
+        _postpone_id_writes(items)
         for item in items:
             item.check_against(items)
         unnamed = ITEMS.key in settings.changes and NAME.key not in settings.changes
         accuracy = Accuracy(settings[CELL_ERROR], settings[LOAD_ERROR])
-        return cls("unnamed" if unnamed else settings[NAME], settings[CELLS], settings[BOARDS], accuracy, items)
+        name, is_default = "unnamed" if unnamed else settings[NAME], settings[ITEMS] == ITEMS.default
+        return cls(name, settings[CELLS], settings[BOARDS], accuracy, items, is_default)
 
     @property
     def adapters(self) -> set[str]:
@@ -85,3 +92,16 @@ def _name_steps(items: list[Item]) -> None:
     for item in items:
         seen[item.kind] += 1
         item.step = f"{item.kind}-{seen[item.kind]}" if totals[item.kind] > 1 else item.kind
+
+
+def _postpone_id_writes(items: list[Item]) -> None:
+    """Tests listed straight after the ID chip's items go before its write. Only hands-free ones, so no prompt moves."""
+    write = None
+    for place, item in enumerate(list(items)):
+        if isinstance(item, IdWrite):
+            write = place if write is None else write
+        elif write is not None and item.is_hands_free:
+            items.insert(write, items.pop(place))
+            write += 1
+        elif not isinstance(item, IdRead):
+            write = None

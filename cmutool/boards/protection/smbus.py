@@ -23,7 +23,7 @@ def require_smbus2() -> Any:
     try:
         import smbus2
     except ImportError as error:
-        hint = 'It runs on Linux. Install it with: pip install "cmutool[smbus]"'
+        hint = 'It runs on Linux. In the cmutool folder, run: pip install ".[smbus]"'
         raise InputError("The recipe's gauge items need smbus2.", hint) from error
     return smbus2
 

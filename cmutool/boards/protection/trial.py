@@ -105,6 +105,10 @@ class Trial:
         if not self.verify(name, good, if_failed, sticker, **detail):
             raise Ended
 
+    def end_untested(self, name: str, reason: str) -> None:
+        self.at.record(name, "untested", remark=reason)
+        raise Ended
+
     def note(self, name: str, text: str, **detail: Any) -> None:
         self.at.record(name, "pass", source="wire", remark=text, detail=detail or None)
 

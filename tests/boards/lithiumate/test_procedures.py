@@ -185,3 +185,24 @@ def test_a_bench_meter_takes_every_reading_of_both_halves(tmp_path):
     metered = [m for board in run.json["boards"] for m in board["measurements"] if m["unit"]]
     assert verdicts(run) == ["ports", "drain"]
     assert (len(metered), {m["source"].split()[0] for m in metered}) == (26, {"34401A"})
+
+
+@pytest.mark.parametrize(
+    ("procedure", "fault", "after_repair", "sticker"),
+    [(FIXTURE, "load-open", "bus-open", "2"), (BARE, "c-plus-shorted", "reverse-damaged", "drain")],
+)
+def test_a_retest_finds_what_the_repair_broke(procedure, fault, after_repair, sticker):
+    assert auto(procedure, f"boards=2&fault=2:{fault}").status == 1
+    assert verdicts(auto(procedure, f"boards=2&fault=2:{after_repair}", "--retest")) == ["pass", sticker]
+    assert verdicts(auto(procedure, "boards=2", "--retest")) == ["pass", "pass"]
+
+
+@pytest.mark.parametrize("reading", ["s", "3.0"])
+def test_a_pass_on_a_fixture_that_was_not_measured_says_so(reading):
+    (board,) = typed(FIXTURE, [reading, "", "1", "done"]).json["boards"]
+    assert (board["result"], "was not measured" in (board.get("caveat") or "")) == ("pass", reading == "s")
+
+
+def test_a_doubted_diode_drop_is_not_told_which_value_would_pass():
+    run = typed(BARE, ["", "OL", "OL", "4.8", "q"])
+    assert "4.8 V is far out of range" in run.err and "good reading" not in run.err

@@ -137,7 +137,7 @@ def test_an_spi_port_that_will_not_open_says_what_to_try(spi, error, advice):
 
 def test_spidev_names_its_extra_and_the_form_of_its_address(monkeypatch):
     monkeypatch.setitem(sys.modules, "spidev", None)
-    assert "cmutool[spi]" in over_spi().json["error"]
+    assert ".[spi]" in over_spi().json["error"]
     assert over_spi("spidev://zero").status == 2
 
 

@@ -145,7 +145,7 @@ def test_shipped_bench_fits_the_four_cell_recipe_but_for_a_missing_smbus2(monkey
     setup = Setup(Ports(None), Settings.load(SETTINGS, ROOT / "docs/recipes/four-cell.toml"), STATION)
     assert open_station(setup).bench.connected == {}
     monkeypatch.setitem(sys.modules, "smbus2", None)
-    with pytest.raises(InputError, match=r"cmutool\[smbus\]"):
+    with pytest.raises(InputError, match=r"\.\[smbus\]"):
         open_station(setup)
 
 

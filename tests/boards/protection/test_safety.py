@@ -8,6 +8,8 @@ import pytest
 from cmutool.boards.protection.cells import Cells
 from tests.boards.protection.station import item, last_record
 
+# With Ctrl-\ and Ctrl-Z, and a closed window on Windows.
+SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK"]
 TOP_DOWN = [("load", False), ("cell3", False), ("cell2", False), ("cell1", False)]
 
 
@@ -30,7 +32,7 @@ def under_load(run, monkeypatch):
     return under_load
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.parametrize("name", [name for name in SIGNALS if hasattr(signal, name)])
 def test_signal_switches_off_the_load_and_then_the_cells_from_the_top(under_load, name):
     ran = under_load(lambda _: signal.raise_signal(getattr(signal, name)))
     assert (ran.status, ran.board["result"]) == (1, "untested")

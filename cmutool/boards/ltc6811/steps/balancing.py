@@ -135,7 +135,7 @@ def _judge_drops(on: At, rest: Sequence[float], loaded: Sequence[float]) -> None
     least, spread = on.settings[limits.BALANCE_MIN], on.settings[limits.BALANCE_SPREAD]
     drops_mv = [round((before - after) * 1000, 1) for before, after in zip(rest, loaded, strict=True)]
     if max(drops_mv) < least:
-        advice = 'If this design discharges outside the sense path, set bal_method = "meter".'
+        advice = 'If this design discharges outside the sense path, start a new run with bal_method = "meter".'
         on.verify("discharge shows in the readings", False, if_failed=advice)
     for cell, drop in zip(CELLS, drops_mv, strict=True):
         stuck = f"The switch of cell {cell} is open or always on, or its resistor is open."

@@ -10,17 +10,15 @@ from cmutool.boards.ltc6811.fixture import At, Ltc6811Fixture
 from cmutool.boards.ltc6811.hookup import EARTH_WARNING
 from cmutool.boards.ltc6811.protocol import CHANNELS, Command
 from cmutool.boards.ltc6811.reading import check_volts, read
+from cmutool.boards.ltc6811.resistors import ask_resistors, resistors_fitted
 from cmutool.boards.ltc6811.steps.power import measure_reference
-from cmutool.procedure import Count, Do, Limit, NotTested, Number, Scope, Sheet, YesNo
+from cmutool.procedure import Do, Limit, Scope, Sheet, YesNo
 from cmutool.text import format_ids
-from cmutool.units import format_number
 
 sheet = Sheet[Ltc6811Fixture](ChainStep)
-QUANTITIES = {f"channel {channel} resistance": "Ω" for channel in CHANNELS}
 _NOMINAL_VOLTS = 3.0
 # P5 judges the reference. Here it need only be there, or every channel would agree with a dead one.
 _REFERENCE_PRESENT = Limit(2.5, 3.5, "V")
-_ON_BOARD_SITES = {16: "RT1", 17: "RT2"}
 # Ones and zeros alternate, which is easy to see on a scope.
 _SCOPE_PATTERN = 0x15
 _SCOPE_PERIOD_S = 0.1
@@ -35,7 +33,7 @@ def fit_resistors(at: At) -> None:
         "are the sites RT1 and RT2, which need SMD resistors soldered on."
     )
     at.ask(Do("Fit the resistors.", how=how))
-    ohms = at.settings[limits.MUX_OHMS] or _ask_resistors(at)
+    ohms = at.settings[limits.MUX_OHMS] or ask_resistors(at)
     for board in at.boards:
         at.about(board).keep("channels with a resistor", sum(map(math.isfinite, ohms)), source="tool")
     _warn_of_look_alikes(at, ohms)
@@ -64,7 +62,7 @@ def clock_is_inverted(at: At) -> None:
 
 @sheet.step("M3", "The thermistor channels", Scope.ONCE, needs=["M1"])
 def channels(at: At) -> None:
-    ohms = at.settings[limits.MUX_OHMS] or _resistors_entered(at)
+    ohms = resistors_fitted(at)
     references = measure_reference(at, _REFERENCE_PRESENT)
     at = at.among(references)
     expected = {board: _expected(at, ohms, reference) for board, reference in references.items()}
@@ -93,42 +91,6 @@ def selects_read_back(at: At) -> None:
         on.keep("selects that did not read back", len(unechoed))
         if unechoed:
             on.warn(f"Board {on.board}: the select of channel {format_ids(unechoed)} did not read back. Check GPIO4.")
-
-
-def _ask_resistors(at: At) -> list[float]:
-    ohms = [_ask_resistor(at, channel) for channel in CHANNELS]
-    while True:
-        cells = [f" {channel:2}: {_shown(value):<13}" for channel, value in enumerate(ohms)]
-        table = "\n".join("".join(cells[row::8]) for row in range(8))
-        how = f"{table}\nTo type these only once, put them in a limits file as mux_ohms."
-        if at.ask(YesNo("Are these right?", how=how, unattended=True)):
-            return ohms
-        channel = at.ask(Count("Which channel is wrong?", how=table, low=CHANNELS[0], high=CHANNELS[-1]))
-        ohms[channel] = _ask_resistor(at, channel)
-
-
-def _ask_resistor(at: At, channel: int) -> float:
-    site = f", or site {_ON_BOARD_SITES[channel]} on revision 2.0" if channel in _ON_BOARD_SITES else ""
-    question = Number(
-        f"Resistor on channel {channel}",
-        how=f"The input of switch {channel + 1}{site}. Type OL if it is empty. Slips can be put right at the end.",
-        quantity=f"channel {channel} resistance",
-        unit="Ω",
-        bare=("Ω", "kΩ"),
-        plausible=(100, 1e6),
-        may_be_open=True,
-    )
-    return at.measure(question)
-
-
-def _resistors_entered(at: At) -> list[float]:
-    if not at.about(None).results("M1"):
-        raise NotTested("The resistors are not known. Run step M1 too, or set mux_ohms.")
-    return [at.earlier("M1", quantity) or math.inf for quantity in QUANTITIES]
-
-
-def _shown(ohms: float) -> str:
-    return f"{format_number(ohms)} Ω" if math.isfinite(ohms) else limits.EMPTY
 
 
 def _expected(at: At, ohms: Sequence[float], reference: float) -> dict[int, float]:

@@ -110,6 +110,7 @@ class Overcurrent(TripItem):
 class ShortCircuit(Item):
     kind = "scp"
     title = "Short circuit"
+    is_hands_free = True
 
     def __init__(self, keys: Keys) -> None:
         super().__init__(keys)

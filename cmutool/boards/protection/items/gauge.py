@@ -7,7 +7,7 @@ from datetime import date
 from typing import Any
 
 from cmutool.boards.protection.bq2040 import EEPROM, EEPROM_SIZE, FIELDS, FIXED_BYTES, GAUGE, Field, date_word
-from cmutool.boards.protection.estimate import Estimate
+from cmutool.boards.protection.estimate import Accuracy, Estimate
 from cmutool.boards.protection.items.item import Item
 from cmutool.boards.protection.keys import Keys, as_limit
 from cmutool.boards.protection.smbus import NoAcknowledge, Smbus
@@ -95,22 +95,39 @@ class GaugeRead(GaugeItem):
         fields = self.read_fields(readable, "is only in the EEPROM, and cannot be read over SMBus")
         self.wanted = {name: self._wanted(name, value) for name, value in fields.items()}
         self._writers: list[GaugeWrite] = []
+        self._eeprom_writers: list[GaugeWrite] = []
+        self._unlimited = [
+            name for name, wanted in self.wanted.items() if wanted == Limit(None, None, FIELDS[name].unit)
+        ]
 
     def check_against(self, items: Sequence[Item]) -> None:
         for item in (item for item in items[: items.index(self)] if isinstance(item, GaugeWrite)):
             if item.via == "smbus":
                 self._writers.append(item)
             else:
+                self._eeprom_writers.append(item)
                 # The gauge then starts from the stored value, in place of the one that was written over SMBus.
                 self._writers = [writer for writer in self._writers if writer.values.keys().isdisjoint(item.values)]
 
     def work(self, trial: Trial, bus: Smbus) -> None:
         unwritten = {name for writer in self._writers for name in writer.restore(trial, bus)}
+        for writer in self._eeprom_writers:
+            if trial.at.result_of(writer.step) not in ("pass", "fail"):
+                read = (name for name in writer.values if name in self.wanted)
+                unwritten |= {name for name in read if _read(bus, FIELDS[name])[0] != writer.values[name]}
         for name, wanted in self.wanted.items():
             if name in unwritten:
                 trial.at.record(name, "untested", remark="The smw item that writes it has not passed in this run.")
             else:
                 self.compare(trial, name, wanted)
+        if len(self._unlimited) == len(self.wanted):
+            trial.end_untested(self.title, "None of its fields has a limit.")
+        if self._unlimited:
+            trial.at.add_caveat(f"Read with no limit: {', '.join(self._unlimited)}.")
+
+    def warnings(self, accuracy: Accuracy) -> list[str]:
+        nothing_judged = len(self._unlimited) == len(self.wanted)
+        return [f"{self.origin('fields')} has no limit at all: it cannot pass."] * nothing_judged
 
     def _wanted(self, name: str, value: object) -> Limit | int | str:
         field = FIELDS[name]

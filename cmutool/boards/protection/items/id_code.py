@@ -2,13 +2,15 @@
 
 import re
 from abc import abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 
 from cmutool.boards.protection.ds2502 import PAGE, SIZE, ChipError, Ds2502
 from cmutool.boards.protection.errors import BenchError
+from cmutool.boards.protection.estimate import Accuracy
 from cmutool.boards.protection.items.item import Item
 from cmutool.boards.protection.keys import Keys
-from cmutool.boards.protection.trial import Trial
+from cmutool.boards.protection.trial import NOT_ACTIVATED, Trial
 from cmutool.errors import InputError
 from cmutool.files import read_text
 
@@ -45,6 +47,9 @@ class IdItem(Item):
             raise keys.wrong("offset", "Give a whole number.")
         self.wanted = dict(enumerate(code, int(offset)))
 
+    def check_against(self, items: Sequence[Item]) -> None:
+        self.before, self.after = items[: items.index(self)], items[items.index(self) + 1 :]
+
     @abstractmethod
     def work(self, trial: Trial, chip: Ds2502) -> None: ...
 
@@ -72,12 +77,21 @@ class IdRead(IdItem):
     title = "ID code, read"
 
     def work(self, trial: Trial, chip: Ds2502) -> None:
-        self.compare(trial, chip.read_memory())
+        memory = chip.read_memory()
+        for writer in (item for item in self.before if isinstance(item, IdWrite)):
+            if self.differing(memory) and trial.at.result_of(writer.step) not in ("pass", "fail"):
+                trial.end_untested("code matches", f"Step {writer.step} has not written the code.")
+        self.compare(trial, memory)
 
 
 class IdWrite(IdItem):
     kind = "ds2502_write"
     title = "ID code, write"
+
+    def warnings(self, accuracy: Accuracy) -> list[str]:
+        later = ", ".join(item.step for item in self.after if not item.adapter)
+        advice = f"comes before {later}, so a board that fails there is already programmed. List it last."
+        return [f"Recipe {self.keys.name} {advice}"] if later else []
 
     def work(self, trial: Trial, chip: Ds2502) -> None:
         before = chip.read_memory()
@@ -85,6 +99,7 @@ class IdWrite(IdItem):
         obstacle = self._obstacle(before, changes, chip.protected_pages())
         trial.require("can take the code", not obstacle, f"{obstacle} Nothing was written.", before=_hex(before))
         if changes:
+            self._require_sound_board(trial)
             self._require_12_v(trial)
             trial.obtain_consent(self._describe(chip, before, changes))
             self._require_12_v(trial)
@@ -100,6 +115,16 @@ class IdWrite(IdItem):
         if locked := sorted({address // PAGE for address in changes} & protected):
             return f"It is write-protected in page {', '.join(map(str, locked))}."
         return ""
+
+    def _require_sound_board(self, trial: Trial) -> None:
+        """The memory can be written only once, so it is not spent on a board that may be scrap."""
+        at = trial.at
+        lacking = [item.step for item in self.before if at.result_of(item.step) != "pass"]
+        # In a retest, the failure of a later step still stands. Those of the ID chip can be cleared only from here.
+        if (sticker := at.roster[at.board].sticker) not in (None, NOT_ACTIVATED, self.kind, IdRead.kind):
+            lacking = lacking or [str(sticker)]
+        if lacking:
+            trial.end_untested("programmed", f"Nothing was written: the board has not passed {', '.join(lacking)}.")
 
     def _require_12_v(self, trial: Trial) -> None:
         adapter = trial.station.one_wire()

@@ -23,6 +23,8 @@ class Item(ABC):
     step: str
     # The bench file's adapter that it needs.
     adapter: str | None = None
+    # It needs no lead moved and asks nothing.
+    is_hands_free = False
 
     def __init__(self, keys: Keys) -> None:
         self.keys = keys
@@ -32,10 +34,10 @@ class Item(ABC):
     def run(self, trial: Trial) -> None: ...
 
     def check_against(self, items: Sequence["Item"]) -> None:  # noqa: B027
-        """Raises InputError if it contradicts another item of the recipe."""
+        """Learns what it must of the recipe's other items. Raises InputError if it contradicts one."""
 
     def warnings(self, accuracy: Accuracy) -> list[str]:
-        """What is allowed, but will keep good boards from passing."""
+        """What is allowed, but unlikely to be meant, such as a limit that no board can pass."""
         return []
 
     @property

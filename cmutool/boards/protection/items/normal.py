@@ -16,6 +16,7 @@ _POLL_S = 0.1
 class NormalVoltage(Item):
     kind = "nmv"
     title = "Normal voltage"
+    is_hands_free = True
 
     def __init__(self, keys: Keys) -> None:
         super().__init__(keys)
@@ -42,6 +43,7 @@ class NormalVoltage(Item):
 class NormalCurrent(Item):
     kind = "ndc"
     title = "Normal load current"
+    is_hands_free = True
 
     def __init__(self, keys: Keys) -> None:
         super().__init__(keys)

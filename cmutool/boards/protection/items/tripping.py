@@ -49,6 +49,8 @@ class Threshold:
 
 
 class TripItem(Item):
+    is_hands_free = True
+
     def __init__(self, keys: Keys) -> None:
         super().__init__(keys)
         self.method = keys.choice("search", list(STRIDES), keys.search)
