@@ -7,7 +7,9 @@ from firmware_stub.device import Device, Unplugged
 from firmware_stub.ltc6811.isospi import UNDRIVEN, IsoSpi
 
 _CHARACTER_S = 87e-6
-_BUFFER = 64
+_BUFFER = 63
+# The sketch reads nothing for this long after `i`.
+_IDENTIFYING_S = 0.0043
 _USB_PACKET = 64
 _PACKET_PATIENCE_S = 1.0
 _ARGUMENT_LENGTHS = {"S": 2, "T": 2, "D": 4, "M": 1}
@@ -90,15 +92,19 @@ class Linduino(Device):
             case "T" | "R":
                 return f"{self._clock_out(_hex(argument)):02X}"
             case "D":
-                self._time += _hex(argument) / 1000
-                self._busy_until += _hex(argument) / 1000
+                self._block(_hex(argument) / 1000)
             case "M" if self._enhanced and argument in "0123":
                 self._mode = int(argument)
             case "Z":
                 return "\n"
             case "i":
+                self._block(_IDENTIFYING_S)
                 return f"USBSPI,PIC,{'02' if self._enhanced else '01'},01,DC,DC590,{'-' * 22}\n\0"
         return ""
+
+    def _block(self, seconds: float) -> None:
+        self._time += seconds
+        self._busy_until += seconds
 
     def _clock_out(self, byte: int) -> int:
         # On the wrong clock edge, nothing that makes sense gets through.

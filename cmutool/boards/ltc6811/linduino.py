@@ -9,6 +9,7 @@ from cmutool.port import Framing, Port
 FRAMING = Framing(baud=115_200)
 _RESET_S = 2.0
 _IDENTITY_S = 1.0
+_RECOVERY_S = 0.04
 _WAKE_UP = "xSFFXD0001"
 # Fills up the argument of a command that was cut off, and raises chip select.
 _ABANDON = b"XXXXXZ"
@@ -53,27 +54,30 @@ class Linduino(Bridge):
         self._out_of_step = False
 
     def transfer(self, frame: bytes, wake_ups: int, give_up: float) -> bytes:
-        # After a timeout or an interrupt, the identity marks the end of whatever was still on its way. The frame does
-        # not wait for it, since it may be the one that ends a discharge.
-        recovering, self._out_of_step = self._out_of_step, True
-        recovery = _ABANDON + self._select_spi + b"i" if recovering else b""
+        recovering, self._out_of_step, self._heard = self._out_of_step, True, b""
+        if recovering:
+            # After a timeout or an interrupt, the identity marks the end of whatever was still on its way. A frame sent
+            # straight behind it would overflow the sketch's buffer. But the wait is short, and the frame goes even
+            # without an answer, since it may be the one that ends a discharge.
+            self._port.write(_ABANDON + self._select_spi + b"i")
+            self._read(_IDENTITY, self._port.clock.now() + _RECOVERY_S)
         # One write, since a trip over USB between the wake-up and the frame could let the chain doze off again.
-        self._port.write(recovery + request(frame, wake_ups))
+        self._port.write(request(frame, wake_ups))
         found = self._read(_REPLY_AFTER_IDENTITY if recovering else _REPLY, give_up)
         reply = parse_reply(found["reply"] if found else b"", len(frame))
         self._out_of_step = False
         return reply
 
     def _identify(self, first: bytes) -> str | None:
+        self._heard = b""
         self._port.write(first + b"i")
         found = self._read(_IDENTITY, self._port.clock.now() + _IDENTITY_S)
         return None if found is None else _ENHANCED if found["version"] == b"02" else _PLAIN
 
     def _read(self, wanted: re.Pattern[bytes], give_up: float) -> re.Match[bytes] | None:
-        heard = b""
         while True:
-            heard += self._port.read(give_up)
-            if (found := wanted.search(_cleaned(heard))) or self._port.clock.now() >= give_up:
+            self._heard += self._port.read(give_up)
+            if (found := wanted.search(_cleaned(self._heard))) or self._port.clock.now() >= give_up:
                 return found
 
 

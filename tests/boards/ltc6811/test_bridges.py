@@ -58,6 +58,15 @@ def test_a_request_that_is_cut_off_is_retried_and_recorded(kept):
     assert notes(result) == ["ADCV: no whole reply from the bridge; retry 1 of 2."]
 
 
+@pytest.mark.parametrize("devices", [1, 9, 10, 32])
+def test_recovery_does_not_overflow_the_bridges_buffer_on_a_long_chain(devices):
+    bench = Bench(f"devices={devices}")
+    write, cuts = bench.rig.bridge.write, [5]
+    bench.rig.bridge.write = lambda data, now: write(data[: cuts.pop()] if cuts and b"T03T60" in data else data, now)
+    result = bench.run("--only", "O1")
+    assert (result.status, notes(result)) == (0, ["ADCV: no whole reply from the bridge; retry 1 of 2."])
+
+
 def test_another_spi_mode_needs_the_enhanced_sketch():
     mode_3 = ("--only", "C1", "--set", "spi_mode=3")
     refused = Bench("straps=3").run(*mode_3)
