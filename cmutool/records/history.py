@@ -82,7 +82,7 @@ class Life:
             return self.failure.sighting
         judging = [seen for seen in self.sightings if seen.purpose != "log"]
         judged = [seen for seen in judging if seen.result != "untested"] or judging
-        return max(judged, key=lambda seen: (max(self._attempts(seen).values(), default=0), seen.run), default=None)
+        return max(judged, key=lambda seen: (max(self._attempts(seen), default=0), seen.run), default=None)
 
     @cached_property
     def failure(self) -> Failure | None:
@@ -110,15 +110,15 @@ class Life:
         as_strict = later.procedure == earlier.procedure or (earlier.purpose, later.purpose) == ("calibration", "test")
         if later.result != "pass" or later.partial or later.purpose == "log" or not as_strict:
             return False
-        attempts = self._attempts(later)
-        has_the_steps = {measurement.step for measurement in failure.evidence} <= attempts.keys()
-        return has_the_steps and min(attempts.values(), default=0) > failure.attempt
+        query = "SELECT DISTINCT step FROM attempts WHERE run = ? AND (board IS NULL OR board = ?)"
+        steps = {row[0] for row in self._database.rows(query, later.run, later.board)}
+        has_the_steps = later.procedure != earlier.procedure or {m.step for m in failure.evidence} <= steps
+        return has_the_steps and min(self._attempts(later), default=0) > failure.attempt
 
-    def _attempts(self, seen: Sighting) -> dict[str, int]:
-        """By step, the attempt that gave the board its present result."""
-        query = """SELECT step, min(attempt) FROM measurements
-                   WHERE run = ? AND board = ? AND current AND result != 'untested' GROUP BY step"""
-        return {row[0]: row[1] for row in self._database.rows(query, seen.run, seen.board)}
+    def _attempts(self, seen: Sighting) -> list[int]:
+        """Those that gave the board its present results."""
+        query = "SELECT DISTINCT attempt FROM measurements WHERE run = ? AND board = ? AND current AND result != ?"
+        return [row[0] for row in self._database.rows(query, seen.run, seen.board, "untested")]
 
     def _load(self, seen: Sighting) -> Failure:
         rows, place = self._database.rows, (seen.run, seen.board)
