@@ -198,8 +198,8 @@ class Repair:
 
     @property
     def summary(self) -> str:
-        """Such as `For sticker 7g: replaced B1`."""
-        return f"For sticker {self.sticker}: {self.action or 'what was done is not stated'}"
+        """Such as `Repair for sticker 7g: replaced B1`."""
+        return f"Repair for sticker {self.sticker}: {self.action or 'what was done is not stated'}"
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def rework(run: Run) -> str:
     repaired = {repair.board for repair in run.repairs if not repair.scrapped}
     if not repaired and failed == [board.id for board in run.boards if board.result == "fail"]:
         return ""
-    counts = {"Failed at the first pass": failed, "Repaired": list(repaired)}
+    counts = {"Failed at the first pass": failed, "Back from repair": list(repaired)}
     return " ".join(f"{words}: {len(ids)} ({name_boards(ids).lower()})." for words, ids in counts.items() if ids)
 
 

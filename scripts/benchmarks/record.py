@@ -14,13 +14,17 @@ from benchmarks.measure import CMUTOOL, measure, median, report
 SEEDS = [["seed=1"], ["seed=2"], ["seed=3", "fault=3:gain-error"], ["seed=4", "fault=7:bypass-open"]]
 BOARDS_A_RUN = 12
 # Whole numbers of steps up to 2 either way, the same each time. A step is a thousandth of the reading.
-VARIED = "round(value * (1 + ((id * 7919 + :runs * 104729) % 5 - 2) / 1000.0), iif(value = round(value), 0, 3))"
+VARIED = "round(value * (1 + ((id * 7919 + :runs * 104729) % 5 - 2) / 1000.0), 3 * (value != round(value)))"
 CHANGES = {
     "runs": {"id": "id + :runs", "simulated": "0"},
     "sittings": {},
-    "boards": {"label": "printf('SN-%d-%d', run + :runs, id)"},
+    "boards": {"label": "printf('SN-%d-%d', run + :runs, id)", "fingerprint": "printf('%d-%d', run + :runs, id)"},
     "attempts": {"id": "id + :attempts"},
-    "measurements": {"id": "NULL", "attempt": "attempt + :attempts", "value": f"iif(low < high, {VARIED}, value)"},
+    "measurements": {
+        "id": "NULL",
+        "attempt": "attempt + :attempts",
+        "value": f"CASE WHEN low < high THEN {VARIED} ELSE value END",
+    },
     "notes": {},
     "wire": {},
 }
@@ -65,7 +69,9 @@ def time_commands(record: Path, boards: int, allowance: int) -> None:
     jobs = {
         "runs": (["runs"], 0.5),
         "runs --label": (["runs", "--label", "sn-500-"], 0.5),
-        "runs --board": (["runs", "--board", "SN-500-3"], 0.5),
+        "runs --json": (["runs", "--json"], 0.5),
+        "history": (["history", "SN-500-3"], 0.5),
+        "repairs": (["repairs"], 0.5),
         "report": (["report", "last"], 0.5),
         "report -o": (["report", "last", "-o", page], 0.5),
         "stats": (["stats"], 2),

@@ -61,7 +61,7 @@ def _close(suite: Element, run: Run, board: Board | None) -> None:
     number = board.id if board else None
     lines = [board.caveat] if board and board.caveat else []
     lines += [f"Earlier attempt at {m.step}, {m.result}: {m.summary}" for m in run.superseded(number)]
-    lines += [f"Repair by {one.operator}. {one.summary}" for one in run.repairs if one.board == number]
+    lines += [f"{one.summary} ({one.operator})" for one in run.repairs if one.board == number]
     lines += [f"Note by {note.author}: {note.text}" for note in run.notes if note.board == number]
     if lines:
         _add(suite, "system-out", "\n".join(lines))

@@ -137,7 +137,7 @@ def _past(run: Run, board: Board, life: Life) -> list[tuple[str, str]]:
     """Repairs up to this run's, in any run; then failures that were mended, and notes."""
     newest = max((m.attempt for m in run.current(board.id)), default=0)
     repairs = [
-        (f"Repair, {local_time(one.written)[:10]}", f"{one.summary} ({one.operator})")
+        (local_time(one.written)[:10], f"{one.summary} ({one.operator})")
         for one in life.repairs
         if not one.scrapped and (one.run == run.id or (one.failed_attempt < newest and one.failed_run != run.id))
     ]

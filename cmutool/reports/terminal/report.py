@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from rich.console import Console
+from rich.table import Column, Table
 from rich.text import Text
 
 from cmutool.records.model import Board, Measurement, Run, local_time
@@ -67,10 +68,12 @@ def _print_suspects(console: Console, boards: Sequence[Board]) -> None:
 
 def _print_facts(console: Console, run: Run) -> None:
     console.print()
+    facts = Table.grid(Column(), Column(overflow="fold"), padding=(0, 2))
     for name, value in summary.facts(run):
-        say(console, f"{name:<10} {value}")
+        facts.add_row(name, Text(printable(value)))
     for meter in dict.fromkeys(describe_meter(meter, one) for one in run.sittings for meter in one.meters):
-        say(console, f"{'Reference':<10} {meter}")
+        facts.add_row("Reference", Text(printable(meter)))
+    console.print(facts)
 
 
 def _print_board(console: Console, run: Run, board: Board) -> None:
