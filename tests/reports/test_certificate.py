@@ -1,6 +1,7 @@
 """Errors as found and as left: on the certificate, and as drift in a board's history."""
 
 import re
+from itertools import product
 
 import pytest
 
@@ -66,3 +67,14 @@ def test_drift_is_from_the_last_calibration_that_was_kept(db):
     found = [(one["as_found"], one["as_left"], one["drift"]) for one in entries]
     assert found == [(24, -1, None), (3, None, 4), (4, 1, 5), (30, 0, None)]
     assert re.search(r"\+4 mV +\+1 mV +\+5 mV", cmutool("history", "B-7").out)
+
+
+def test_a_crowded_certificate_counts_what_passed_and_still_spells_out_what_failed(db, page):
+    with drafting(db) as run:
+        attempt = run.recorder.begin_attempt("a", 0, "Many", 1, [1])
+        for name in map("".join, product("abcdefghijklmn", repeat=2)):
+            result = "fail" if name == "gg" else "pass"
+            run.recorder.add(Measurement(board=1, step="a", name=f"check {name}", result=result, attempt=attempt))
+        run.board(1, "fail")
+    text = page("report", "--part", "certificates").text
+    assert "195 measurements" in text and re.search(r"check gg\s*Fail", text) and "check aa" not in text

@@ -1,11 +1,9 @@
-"""Gathers one board's certificate, and shrinks it to stay on one page."""
+"""Gathers one board's certificate."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cmutool.records.history import Life
-from cmutool.records.model import Board, Measurement, Run, local_time
+from cmutool.records.model import Board, Run, local_time
 from cmutool.reports import summary
 from cmutool.reports.calibration import (
     COVERAGE_FACTOR,
@@ -17,12 +15,9 @@ from cmutool.reports.calibration import (
     signed,
     uncertainty,
 )
-from cmutool.reports.html.channels import Channels, condensed
+from cmutool.reports.html.one_page import Fit, fit
 from cmutool.units import format_quantity
 
-# A page without scripts cannot measure itself, so sizes are reckoned in table rows and in characters.
-_ROWS_A_PAGE = 51
-_CHARACTERS_A_LINE = 112
 _MOST_ENTRIES, _LONGEST_ENTRY = 5, 240
 _RULE = (
     "A board passes if every step was done and every reading is within its limits, ends included. The uncertainty is "
@@ -53,38 +48,23 @@ class Certificate:
     calibration: list[CalibrationRow]
     # Each with its heading.
     paragraphs: list[tuple[str, str]]
-    rows: Sequence[Measurement | Channels]
-    columns: int
-    zoom: float
+    table: Fit
 
 
 def certificate(run: Run, board: Board, life: Life, facts: list[tuple[str, str]]) -> Certificate:
-    taken = run.current(board.id)
-    errors = find_errors(taken)
+    errors = find_errors(run.current(board.id))
     calibration = [_calibration_row(run, one) for one in errors]
     warnings = _warnings(run, board, life)
     paragraphs = [*_references(run, board, errors), *_past(run, board, life), ("Rule", _RULE)]
     if any(row.uncertainty != "not stated" for row in calibration):
         paragraphs.append(("Uncertainty", _UNCERTAINTY))
-    prose = [text for text, _ in warnings] + summary.cautions(run) + [" ".join(pair) for pair in paragraphs]
-    in_calibration = {id(m) for one in errors for m in (one.found, one.left)}
-    taken = [m for m in taken if id(m) not in in_calibration or m.result == "fail" or (m.remark and m.low is not None)]
-
-    def height(rows: Sequence[Measurement | Channels], columns: int, zoom: float) -> float:
-        """Shrinking widens the lines too."""
-        line, name = _CHARACTERS_A_LINE / zoom, (50 if columns == 1 else 24) / zoom
-        text = sum(0.5 + 0.8 * _lines(words, line) for words in prose)
-        text += 2 * _lines("".join(f"{value:16}" for _, value in facts), line - 20)
-        text += 3 + sum(1 + 0.7 * _lines(row.found_remark, 20 / zoom) for row in calibration) if calibration else 0
-        table = sum(0.2 + 0.8 * _lines(row.name, name) + 0.7 * _lines(row.remark, name) for row in rows)
-        # One of two columns may be the longer.
-        return zoom * (text + 4 + table * (1 if columns == 1 else 0.6))
-
-    room = _ROWS_A_PAGE - _lines(board.label or "", 34) * 1.4 - _lines(run.title, 45)
-    rows = taken if height(taken, 1, 0.9) <= room else condensed(taken)
-    layouts = [(1, 1.0), (1, 0.9), *((2, n / 20) for n in range(17, 4, -1))]
-    columns, zoom = next((layout for layout in layouts if height(rows, *layout) <= room), layouts[-1])
-    return Certificate(warnings, calibration, paragraphs, rows, columns, zoom)
+    shown = {id(m) for one in errors for m in (one.found, one.left)}
+    taken = [m for m in run.current(board.id) if id(m) not in shown or m.result != "pass"]
+    prose = [*(text for text, _ in warnings), *summary.cautions(run), *map(" ".join, paragraphs)]
+    prose += ["".join(f"{value:20}" for _, value in facts)] * 2 + [row.found_remark * 4 for row in calibration]
+    # The calibration's table and the long lines of the heading.
+    fixed = bool(calibration) * 3 + len(calibration) + len(board.label or "") / 60 + len(run.title) / 45
+    return Certificate(warnings, calibration, paragraphs, fit(taken, prose, fixed))
 
 
 def _calibration_row(run: Run, errors: Errors) -> CalibrationRow:
@@ -154,7 +134,3 @@ def _newest(entries: list[tuple[str, str]], what: str) -> list[tuple[str, str]]:
     more = len(entries) - _MOST_ENTRIES
     cut = [(title, text if len(text) <= _LONGEST_ENTRY else f"{text[:_LONGEST_ENTRY]}…") for title, text in entries]
     return [(f"Earlier {what}", f"{more}, which the board's history lists.")] * (more > 0) + cut[-_MOST_ENTRIES:]
-
-
-def _lines(text: str, width: float) -> int:
-    return math.ceil(len(text) / width)

@@ -9,7 +9,7 @@ from typing import Any
 from markupsafe import Markup
 
 from cmutool.records.model import Measurement
-from cmutool.reports.html.channels import Channels, find_channels
+from cmutool.reports.html.channels import find_channels
 from cmutool.reports.html.chart import Axis, Chart
 from cmutool.reports.statistics.maths import view
 from cmutool.reports.statistics.outliers import Outlier
@@ -94,8 +94,8 @@ def detail_plot(plot: Mapping[str, Any]) -> Markup:
     return chart.svg()
 
 
-def gauge(m: Measurement | Channels) -> int | None:
+def gauge(m: object) -> int | None:
     """Where the reading lies, in percent of a scale whose middle 60 are within the limits."""
-    if isinstance(m, Channels) or m.value is None or m.low is None or m.high is None or m.low == m.high:
+    if not isinstance(m, Measurement) or m.value is None or m.low is None or m.high is None or m.low == m.high:
         return None
     return round(min(max(20 + 60 * (m.value - m.low) / (m.high - m.low), 2), 98))
