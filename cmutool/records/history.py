@@ -88,7 +88,8 @@ class Life:
     def failure(self) -> Failure | None:
         """The newest failure that no later pass has cleared. A board that has one is waiting, unless it is scrapped."""
         failed = (self._load(seen) for seen in self.sightings if seen.result == "fail" and seen.purpose != "log")
-        standing = (one for one in failed if not any(self._clears(seen, one) for seen in self.sightings))
+        passes = [seen for seen in reversed(self.sightings) if seen.result == "pass"]
+        standing = (one for one in failed if not any(self._clears(seen, one) for seen in passes))
         return max(standing, key=lambda one: one.attempt, default=None)
 
     @property
@@ -108,7 +109,7 @@ class Life:
         """A repair can break anything, so it takes a whole pass, all of it newer, with every step that had failed."""
         earlier = failure.sighting
         as_strict = later.procedure == earlier.procedure or (earlier.purpose, later.purpose) == ("calibration", "test")
-        if later.result != "pass" or later.partial or later.purpose == "log" or not as_strict:
+        if later.partial or later.purpose == "log" or not as_strict:
             return False
         query = "SELECT DISTINCT step FROM attempts WHERE run = ? AND (board IS NULL OR board = ?)"
         steps = {row[0] for row in self._database.rows(query, later.run, later.board)}
@@ -148,6 +149,9 @@ class History:
                 self._by_label[fold(seen.label)].append(seen)
             if seen.fingerprint:
                 self._by_fingerprint[seen.fingerprint].append(seen)
+        for fingerprint, found in list(self._by_fingerprint.items()):
+            if len(found) > 1 and not _is_unique(found, {fold(seen.label) for seen in found if seen.label}):
+                del self._by_fingerprint[fingerprint]
         self._lives: dict[Sighting, Life] = {}
 
     def sighting(self, run: int, board: int) -> Sighting:
@@ -193,8 +197,7 @@ class History:
 
     def _trusted(self, fingerprint: str | None) -> list[Sighting]:
         """The sightings with this fingerprint, or none if it is known not to be one board's."""
-        found = self._by_fingerprint.get(fingerprint or "", [])
-        return found if _is_unique(found, {fold(seen.label) for seen in found if seen.label}) else []
+        return self._by_fingerprint.get(fingerprint or "", [])
 
 
 def _is_unique(alike: Sequence[Sighting], other_marks: set[str]) -> bool:
