@@ -10,7 +10,8 @@ if errorlevel 1 exit /b 1
 if errorlevel 1 exit /b 1
 "%bin%\lint-imports.exe" --no-logo
 if errorlevel 1 exit /b 1
-"%bin%\mypy.exe"
+rem The types are checked for one system, as in CI.
+"%bin%\mypy.exe" --platform linux
 if errorlevel 1 exit /b 1
 "%bin%\python.exe" -m pytest -q -n 4 --dist worksteal %*
 exit /b %errorlevel%

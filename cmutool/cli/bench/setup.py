@@ -71,12 +71,12 @@ def command(
 
 
 def _ask_all(setup: SavedSetup) -> SavedSetup:
-    click.echo(f"Enter keeps what is in brackets, and `{NONE}` forgets it. Ctrl-C leaves without saving.")
+    click.echo(f"Enter keeps what is in brackets, `{NONE}` forgets it, and Ctrl-C saves nothing.")
     found = {str(number): port for number, port in enumerate(list_ports(), 1)}
     for number, port in found.items():
         click.echo(f"{number:>3}  {port.device}  {port.description}")
     if not found:
-        click.echo("No serial port was found. Plug in the adapter and start again, or type its name.")
+        click.echo("No serial port was found. Plug the adapter in and start again, or name it.")
     for name, question in _QUESTIONS.items():
         while setup.meter or not name.startswith("meter_"):
             question += ", by its number or name" * (question == "Port" and bool(found))
@@ -109,7 +109,7 @@ def _saved(setup: SavedSetup, name: str) -> object:
 def _offer_checks(setup: SavedSetup) -> int:
     """Returns the worst exit status. The set-up stays saved whatever they find."""
     port, statuses = in_force(setup)["port"], [0]
-    if port and click.confirm(f"\nCheck the line to the CMUs on {port}? Switch them on first.", default=True):
+    if port and click.confirm("\nCheck the line to the CMUs? Switch them on first.", default=True):
         statuses.append(_run("scan"))
     if setup.bench and click.confirm("\nCheck each instrument? No output is switched.", default=True):
         statuses.append(_run("bench", str(setup.bench), *["--sim"] * PortChoice(setup.port).is_sim))
