@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from cmutool.boards.ltc6811.bridge import LostReply
 from cmutool.boards.ltc6811.linduino import Linduino
 from cmutool.port.simulated import SimulatedPort, rig_for
 from tests.boards.ltc6811.bench import Bench, measurements, notes, verdicts
@@ -58,13 +59,15 @@ def test_a_request_that_is_cut_off_is_retried_and_recorded(kept):
     assert notes(result) == ["ADCV: no whole reply from the bridge; retry 1 of 2."]
 
 
-@pytest.mark.parametrize("devices", [1, 9, 10, 32])
-def test_recovery_does_not_overflow_the_bridges_buffer_on_a_long_chain(devices):
-    bench = Bench(f"devices={devices}")
-    write, cuts = bench.rig.bridge.write, [5]
-    bench.rig.bridge.write = lambda data, now: write(data[: cuts.pop()] if cuts and b"T03T60" in data else data, now)
-    result = bench.run("--only", "O1")
-    assert (result.status, notes(result)) == (0, ["ADCV: no whole reply from the bridge; retry 1 of 2."])
+@pytest.mark.parametrize("devices", [1, 10, 16, 32])
+def test_the_frame_after_a_timeout_does_not_overflow_the_bridges_buffer(devices):
+    rig = rig_for(f"sim://?devices={devices}", "ltc6811")
+    bridge = Linduino(SimulatedPort("COM3", rig.bridge, rig.clock, []), 0)
+    frame = READ_CONFIGURATION[:4] + b"\xff" * 8 * devices
+    with pytest.raises(LostReply):
+        bridge.transfer(frame, devices + 1, give_up=0)
+    rig.clock.sleep(1)
+    assert bridge.transfer(frame, devices + 1, give_up=5) == DEFAULTS[:4] + DEFAULTS[4:] * devices
 
 
 def test_another_spi_mode_needs_the_enhanced_sketch():

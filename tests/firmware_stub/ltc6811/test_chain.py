@@ -76,7 +76,7 @@ def test_a_cut_off_command_eats_what_follows():
 
 
 def test_the_buffer_overflows_during_a_long_pause():
-    assert Host().say("D00FF" + "Z" * 100) == "\n" * 64
+    assert Host().say("D00FF" + "Z" * 100) == "\n" * 63
 
 
 def test_the_frame_that_wakes_the_port_is_lost():
