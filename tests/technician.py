@@ -9,6 +9,9 @@ from cmutool.procedure.commands import Command, parse_command
 from cmutool.procedure.questions import TYPED, Answer, Decision, Do, Number, WhichBoards, YesNo
 from tests.support import cmutool
 
+# How often a terminal looks for a key, and how long the simulated bench takes to glance.
+POLL_S = 0.05
+
 
 class Technician(Operator):
     """`script` maps (step, board) to what is typed at its prompts in place of the truth.
@@ -21,6 +24,7 @@ class Technician(Operator):
         self.rig = rig or rig_for(address, "cmu")
         self.script = {place: list(lines) for place, lines in (script or {}).items()}
         self.typed = []
+        self.prompts = []
         self.heard = []
         self.place = ("0", None)
 
@@ -47,6 +51,7 @@ class Technician(Operator):
 
     def ask(self, question, capture, idle):
         self._hands.act(question, idle)
+        self.take_time(question, idle)
         self.heard.append(question.how)
         line = self.script[self.place].pop(0) if self.script.get(self.place) else None
         line = line(self) if callable(line) else line
@@ -54,7 +59,11 @@ class Technician(Operator):
             return Command(question.otherwise)
         line = self._truth(question) if line is None else line
         self.typed.append((*self.place, line))
+        self.prompts.append(question.prompt)
         return parse_command(line) or Answer(question.parse(line), TYPED)
+
+    def take_time(self, question, idle):
+        """Passes before each answer."""
 
     def outputs_on(self):
         readings = [self.rig.readings(place) for place in range(1, len(self.rig.boards) + 1)]
@@ -71,6 +80,29 @@ class Technician(Operator):
         if isinstance(question, Number) and question.unit != "mV":
             return f"{seen:g}".removeprefix("0") or "0"
         return f"{seen:g}" if isinstance(seen, float) else str(seen)
+
+
+class PacedTechnician(Technician):
+    """Takes so many seconds over each answer, and notes each wait for the next prompt, all in the bench's time."""
+
+    def __init__(self, address, reading_s, other_s=None, script=None):
+        super().__init__(address, script)
+        self._seconds = reading_s, reading_s if other_s is None else other_s
+        # The step that was answered, and the seconds until the next prompt.
+        self.waits = []
+        self._answered = None
+
+    def take_time(self, question, idle):
+        clock = self.rig.clock
+        shown = clock.now() - POLL_S
+        if self._answered:
+            self.waits.append((self._answered[0], shown - self._answered[1]))
+        due = shown + self._seconds[0 if isinstance(question, Number) else 1]
+        while clock.now() < due:
+            idle()
+            clock.sleep(max(0, min(POLL_S, due - clock.now())))
+        # Work on the wire that outlasts the operator is part of the wait.
+        self._answered = self.place[0], max(due, shown + POLL_S)
 
 
 def measured(board, step, name, among="measurements"):
