@@ -4,7 +4,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, product
+from itertools import count, pairwise, product
 from random import Random
 
 from benchmarks.measure import report
@@ -28,7 +28,7 @@ def slips_of(text: str) -> Iterator[str]:
     digits = [place for place, char in enumerate(text) if char.isdigit()]
     for place in digits:
         yield from (text[:place] + other + text[place + 1 :] for other in ("", *"0123456789") if other != text[place])
-    for left, right in zip(digits, digits[1:], strict=False):
+    for left, right in pairwise(digits):
         if text[left] != text[right]:
             yield text[:left] + text[right] + text[left + 1 : right] + text[left] + text[right + 1 :]
 

@@ -108,7 +108,8 @@ def _is_saved_as(earlier: Run, board: int, found: _Found) -> bool:
 def _is_same(earlier: Run, board: int, found: _Found) -> bool:
     """Whether nothing shows another chip, or other flash, than the record has."""
     fingerprint = next(its.fingerprint for its in earlier.boards if its.id == board)
-    if fingerprint and found.fingerprint != fingerprint:
+    # The line may have damaged one word of the fingerprint on record. The flash then decides.
+    if fingerprint and set(fingerprint.split("-")).isdisjoint((found.fingerprint or "").split("-")):
         return False
     known, flash = _flash_on_record(earlier, board), found.flash
     if known is None:

@@ -41,6 +41,8 @@ class CmuFixture(Fixture):
     def __init__(self, port: Port, string: CmuString | None = None) -> None:
         self.port = port
         self.doubts = Doubts()
+        # By board, the values in RAM that await step 7k.
+        self.pending: dict[int, dict[str, int]] = {}
         self.comms_unplugged = False
         # An earlier sitting got past the closing check, and took the comms off for step 10.
         self.left_unplugged = False
