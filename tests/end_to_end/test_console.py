@@ -108,7 +108,7 @@ def test_slips_questions_pastes_steps_and_history():
     terminal.type("step 7d 3\r", "Temperature [")
     terminal.type(CTRL_C, "not finished", "unsaved: 3")
     terminal.type("1s1000'vc\r", "implausible", "Send it anyway?")
-    terminal.type("y\r", "OUT OF RANGE", "unsaved: 1, 3")
+    terminal.type("y\r", "OUT OF RANGE", "undone", "unsaved: 3")
     terminal.type(CTRL_D, "Leave anyway?")
     terminal.type("y\r")
     assert terminal.status() == 0
@@ -134,6 +134,18 @@ def test_unasked_bytes_and_an_unplugging_spoil_nothing_and_a_signal_switches_off
     terminal.type("ge\r", "CMU 2   voltage")
     assert jig.lit("yellow") == [2]
     terminal.child.kill(signal.SIGHUP)
+    terminal.status()
+    assert jig.lit("yellow") == []
+
+
+@pytest.mark.parametrize("key", ["\x1a", "\x1c"], ids=["Ctrl-Z", "Ctrl-backslash"])
+@pytest.mark.parametrize(("line", "shows"), [("", "bypass on: 255"), ("pattern 30\r", "Sending U")])
+def test_the_keys_that_suspend_or_quit_a_program_leave_no_bypass_on(jig, key, line, shows):
+    terminal = Terminal("--port", jig.port)
+    terminal.wait_for("cmu>")
+    terminal.type(f"1y\r{line}", shows)
+    assert jig.lit("yellow") == [1, 2, 3]
+    terminal.type(key)
     terminal.status()
     assert jig.lit("yellow") == []
 

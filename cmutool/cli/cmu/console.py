@@ -22,7 +22,9 @@ from cmutool.cli.options import (
     port_options,
     print_json,
 )
+from cmutool.interrupts import stop_on_signals
 from cmutool.procedure.settings import Settings
+from cmutool.streams import is_terminal
 
 _OPTIONS: list[Callable[..., Any]] = [
     port_options,
@@ -56,7 +58,7 @@ def command(limits_file: Path | None, as_json: bool, **given: Any) -> int:
     Piped lines run as they arrive, and the first that is refused ends the console with status 2.
     """
     with open_session(load_settings(limits_file), as_json, **given) as session:
-        if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty() and not as_json:
+        if is_terminal(sys.stdin) and is_terminal(sys.stdout) and not as_json:
             from cmutool.boards.cmu.console.ui.repl import Repl
 
             Repl(session).run()
@@ -74,7 +76,12 @@ def load_settings(limits_file: Path | None) -> Settings:
 def open_session(settings: Settings, as_json: bool, port: PortChoice, **given: Any) -> Iterator[Session]:
     out = Transcript(as_json)
     out.tracer.showing = given["trace"]
-    with port.ports() as ports, Session(ports, out, settings, given["db"], given["operator"]) as session:
+    # A suspended console could not time a bypass, so Ctrl-Z ends it.
+    with (
+        stop_on_signals(suspend_too=True),
+        port.ports() as ports,
+        Session(ports, out, settings, given["db"], given["operator"]) as session,
+    ):
         if given["log"]:
             out.tracer.open_log(given["log"])
         session.background.bypass_timeout = given["bypass_timeout"]
@@ -82,6 +89,8 @@ def open_session(settings: Settings, as_json: bool, port: PortChoice, **given: A
 
 
 def finish(session: Session, as_json: bool) -> int:
+    if as_json and not session.out.lines:
+        raise scripts.no_command("Standard input")
     if as_json:
         print_json(scripts.as_json(session))
     return NOT_PASSED if session.out.failed else 0

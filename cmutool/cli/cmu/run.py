@@ -1,3 +1,4 @@
+import io
 import sys
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,9 @@ import click
 from cmutool.boards.cmu.console.ui import scripts
 from cmutool.cli.cmu.console import finish, load_settings, open_session, session_options
 from cmutool.cli.options import FILE
-from cmutool.files import decode, read_text
+from cmutool.files import decode, read_bytes, read_stream
+
+_STANDARD_INPUT = "Standard input"
 
 
 @click.command("run")
@@ -18,10 +21,9 @@ def command(path: Path, limits_file: Path | None, as_json: bool, **given: Any) -
 
     The whole script is checked before any of it is sent. A failed `expect` gives status 1.
     """
-    if str(path) == "-":
-        script = scripts.read_script(_standard_input(), "Standard input")
-    else:
-        script = scripts.read_script(read_text(path), str(path))
+    name = _STANDARD_INPUT if str(path) == "-" else str(path)
+    data = _standard_input() if str(path) == "-" else read_bytes(path, scripts.MAX_BYTES)
+    script = scripts.read_script(decode(data, name), name)
     settings = load_settings(limits_file)
     scripts.check_alone(script, settings)
     with open_session(settings, as_json, **given) as session:
@@ -31,6 +33,7 @@ def command(path: Path, limits_file: Path | None, as_json: bool, **given: Any) -
     return finish(session, as_json)
 
 
-def _standard_input() -> str:
-    data = sys.stdin.buffer.read() if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
-    return decode(data, "Standard input")
+def _standard_input() -> bytes:
+    stream = sys.stdin or io.StringIO()
+    binary = stream.buffer if hasattr(stream, "buffer") else io.BytesIO(stream.read().encode())
+    return read_stream(binary, _STANDARD_INPUT, scripts.MAX_BYTES)

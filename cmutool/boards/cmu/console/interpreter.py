@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from cmutool.boards.cmu.console.commands import calibrating, console, outputs, procedure, reading, wire
+from cmutool.boards.cmu.console.commands import calibrating, console, expecting, outputs, procedure, wire
 from cmutool.boards.cmu.console.commands.help import add_help_command
 from cmutool.boards.cmu.console.commands.native_line import plan_native
 from cmutool.boards.cmu.console.commands.plans import Command, Needs, Plan, commands_by_name
@@ -15,13 +15,15 @@ from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.protocol import REV61, REV64
 from cmutool.errors import InputError, did_you_mean
 
-GROUPS = [module.group for module in (reading, calibrating, outputs, wire, procedure, console)]
+GROUPS = [module.group for module in (expecting, calibrating, outputs, wire, procedure, console)]
 add_help_command(GROUPS)
 COMMANDS = commands_by_name(GROUPS)
+LONGEST_LINE = 1000
 KEYS = {"\x1bb": "break", "\x1b": "release", "\x13": "xoff", "\x11": "xon"}
 _LEADING_KEY = re.compile(r"\x1bb(?![a-z])|[\x1b\x13\x11]")
 _OTHER_WORDS = {"ids": "number", "status": "info", "get": "read", "set": "write", "clock": "burst", "beep": "alarm"}
-_ELSEWHERE = ("watch", "flash", "backup", "restore", "report", "export", "runs", "stats", "ports", "emulate")
+_ELSEWHERE = ["watch", "health", "flash", "backup", "restore", "setup", "ports", "emulate"]
+_ELSEWHERE += ["report", "export", "runs", "stats", "history", "repairs"]
 
 
 def statements(line: str, typed: bool = False) -> Iterator[str]:
@@ -29,6 +31,8 @@ def statements(line: str, typed: bool = False) -> Iterator[str]:
 
     # is a native command too. It counts as one in `#'ir`, and alone where it was `typed` at the prompt.
     """
+    if len(line) > LONGEST_LINE:
+        raise InputError(f"The line has more than {LONGEST_LINE:,} characters.")
     line = line.strip(" \t\xa0\ufeff")
     while key := _LEADING_KEY.match(line):
         yield KEYS[key[0]]
@@ -72,7 +76,7 @@ def make_plan(text: str, state: StringState) -> Plan:
             raise
         except InputError as error:
             fits = len(text) <= state.firmware.line_length
-            raise (_as_misspelt(text) if fits else None) or error from None
+            raise _as_on_the_sheet(text, state) or (_as_misspelt(text) if fits else None) or error from None
     words = Words("".join(text.split(maxsplit=1)[1:]), state, command.example)
     plan = command.plan(words)
     words.end()
@@ -105,6 +109,18 @@ def _check_for_any_firmware(session: Session, text: str) -> None:
             errors.append(error)
     if len(errors) == 2:
         raise errors[0]
+
+
+def _as_on_the_sheet(text: str, state: StringState) -> InputError | None:
+    """The error for what the paper sheet says to type, where the console has a command for that job."""
+    if re.fullmatch("U+|u{4,}", text):
+        return InputError("A held U is not sent from here.", "`pattern` sends U for the scope, and checks its echo.")
+    if not re.fullmatch("ff+", text):
+        return None
+    if state.firmware is REV64:
+        return InputError("rev64 has no clock burst, so step 7j is left out.")
+    hint = "`f` or `burst` sends one, as often as you need. `step 7j` also asks for the frequency, and judges it."
+    return InputError("Clock bursts are sent one at a time here.", hint)
 
 
 def _as_misspelt(text: str) -> InputError | None:

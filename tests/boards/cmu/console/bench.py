@@ -12,8 +12,8 @@ from tests.support import cmutool
 
 
 class Bench:
-    def __init__(self, settings="", numbered=True):
-        self.address = f"sim://?cmus=3&{settings}".rstrip("&")
+    def __init__(self, settings="", numbered=True, count=3):
+        self.address = "sim://?" + "&".join(filter(None, [count and f"cmus={count}", settings]))
         self.rig = rig_for(self.address, "cmu")
         self.boards = self.rig.boards
         if numbered:

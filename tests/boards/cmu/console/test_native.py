@@ -13,7 +13,7 @@ from cmutool.boards.cmu.console.model.native import Op, as_text, parse
 from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.tracing import show_bytes
 from cmutool.boards.cmu.console.ui.completion import suggestions
-from cmutool.boards.cmu.driver.saving import Ranges
+from cmutool.boards.cmu.limits import Ranges
 from cmutool.boards.cmu.protocol import REV61, REV64, parse_reply
 from cmutool.errors import InputError
 
@@ -59,6 +59,8 @@ def objection(line, on):
         ("volt", "Did you mean voltage?"),
         ("loud", "no command"),
         ("2s out", "looks like a word"),
+        ("ff", "`burst`"),
+        ("U" * 60, "`pattern`"),
         ("sacn", "Did you mean scan?"),
         ("2 voltage", "comes first"),
         ("3y", "did you mean 3s1y?"),

@@ -64,6 +64,21 @@ def test_a_line_that_is_bad_for_this_string_stops_the_whole_script(lines):
     assert b"1y" not in bench.sent and b"'vc" not in bench.sent
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no command"),
+        ("# only a comment\n\n", "no command"),
+        pytest.param("\0" * 2_000_000, "larger than 1 MB", id="bytes"),
+        pytest.param("v\n" * 10_001, "more than 10,000 commands", id="commands"),
+        pytest.param("wait " + "9" * 5000, "more than 1,000 characters", id="a long line"),
+    ],
+)
+def test_a_script_with_no_command_or_past_a_limit_is_bad_input(text, cause):
+    result = cmutool("run", "-", "--sim", stdin=text)
+    assert result.status == 2 and cause in result.err
+
+
 def test_piped_lines_run_until_one_is_refused_and_leave_nothing_on():
     bench = Bench()
     result = bench.pipe("2s1y", "status", "2sv")
@@ -86,6 +101,10 @@ def test_the_keys_themselves_work_in_a_pipe():
         ("voltage 1-3 3,3..3,6", 0),
         ("voltage 2 3.45 V ± 100 mV", 0),
         ("voltage 2 3.3 +- 20", 1),
+        ("voltage 2 3300 mV +- 0.5", 1),
+        ("voltage 2 3300 +- 0.5", 1),
+        ("voltage 2 3.3 V +- 0.5", 0),
+        ("link 2 0..5", 1),
         ("voltage 2 3.5..3.6", 1),
         ("temperature -10..40 °C", 0),
         ("link -200..1600", 0),

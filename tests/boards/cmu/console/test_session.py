@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cmutool.boards.cmu.console import interpreter
-from cmutool.boards.cmu.console.model.hazards import Hazard
 from cmutool.boards.cmu.console.model.state import ANY, marked
 from cmutool.boards.cmu.console.session.facts import facts
 from cmutool.errors import HardwareError, InputError, LineError
@@ -90,14 +89,6 @@ def test_half_a_raw_line_never_runs():
     with bench.session() as session:
         run(session, "2x", r"raw 1000'vc\c", "esc", "v")
     assert [board.ram.voltage_word for board in bench.boards] == [32768] * 3
-
-
-@pytest.mark.parametrize("lines", [["2s3451'vcu"], ["2x", "3451'vc", "u"], ["raw 2s1000'vw", "u"]])
-def test_a_bad_word_is_not_saved(lines):
-    bench = Bench("fault=2:gain-error")
-    with bench.session() as session, pytest.raises(Hazard, match="would save a bad value on CMU 2"):
-        run(session, *lines)
-    assert bench.boards[1].flash.voltage_word == 32768 != bench.boards[1].ram.voltage_word
 
 
 def test_a_line_that_changes_an_id_and_saves_reaches_that_board_only():

@@ -2,22 +2,20 @@
 
 from dataclasses import replace
 
-from cmutool.boards.cmu.console.commands import flash_checks
+from cmutool.boards.cmu.console.commands import calibration_work
 from cmutool.boards.cmu.console.commands.plans import Group, Plan
 from cmutool.boards.cmu.console.commands.reading import FIELDS, find_field
 from cmutool.boards.cmu.console.model import findings
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.findings import Finding
-from cmutool.boards.cmu.console.model.hazards import hazards_of, number_first
+from cmutool.boards.cmu.console.model.hazards import hazards_of, require_own_ids
 from cmutool.boards.cmu.console.model.native import Op
 from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards
 from cmutool.boards.cmu.console.session.session import Session
-from cmutool.boards.cmu.driver import saving
-from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.boards.cmu.driver.numbering import number_and_save, require_room
+from cmutool.boards.cmu.driver.numbering import require_room
+from cmutool.boards.cmu.limits import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.boards.cmu.protocol import MAX_BOARDS, REV64, beeper_divider, decode_value
 from cmutool.boards.cmu.steps.per_board import DIVIDERS
-from cmutool.boards.cmu.steps.questions import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.errors import InputError
 from cmutool.units import parse_quantity
 
@@ -34,8 +32,7 @@ _CALIBRATED = {
 
 def distinct_boards(words: Words) -> Boards:
     boards = words.boards()
-    if len(set(boards)) < len(boards):
-        raise InputError("These boards share an ID, so they cannot be told apart.", number_first(words.state))
+    require_own_ids(boards, words.state)
     return boards
 
 
@@ -48,17 +45,21 @@ def number(words: Words) -> Plan:
     after = state.with_modes(selection=None).do(Op("number", first), state.ids)
 
     def action(session: Session) -> StringState:
-        ids = number_and_save(session.connection.driver(), first, state.ranges)
-        session.out.report(Finding(None, "boards", len(ids), f"{name_boards(ids)}: numbered and saved.", good=True))
-        return replace(after.with_ids(tuple(ids)), unsaved=frozenset())
+        session.state = state
+        try:
+            calibration_work.number(session, first)
+        except BaseException:
+            session.state = state.worst_case_with(after)
+            raise
+        return session.state
 
-    return Plan(action, replace(after, unsaved=frozenset()))
+    return Plan(action, after.do(Op("save"), after.ids))
 
 
 @group.command("calibrate voltage|temperature|link|bolt [BOARDS] READING", "calibrate voltage 2 3.451 V", ["cal"])
 def calibrate(words: Words) -> Plan:
-    """Calibrate to the meter's reading, in RAM; the link is calibrated to zero, and takes none. A value that comes
-    out of range is undone."""
+    """Calibrate to the meter's reading, in RAM; the link is calibrated to zero, and takes none. A calibration
+    that fails is undone."""
     state = words.state
     field = _CALIBRATED[words.choice(_CALIBRATED)]
     if field not in state.firmware.letters:
@@ -74,39 +75,11 @@ def calibrate(words: Words) -> Plan:
         raise words.refusal("Name the board, or select one: else every board gets one board's reading.")
 
     def action(session: Session) -> StringState:
-        after = state
-        for cmu in session.each(boards):
-            kept = _calibrate(session, cmu, field, reading)
-            after = replace(after, unsaved=after.unsaved | {(field, cmu.id)}) if kept else after
-        return after
+        for trial in calibration_work.calibrate(session, boards, field, reading):
+            calibration_work.report_trial(session, trial)
+        return session.state
 
     return Plan(action, state.do(Op("calibrate", field=field), boards))
-
-
-def _calibrate(session: Session, cmu: Cmu, field: str, reading: float) -> bool:
-    """False if the new value was out of range, and the old one is back."""
-    old = cmu.value(field)
-    good = False
-    try:
-        if field == "link_offset":
-            value, name, now = cmu.zero_link(), "link voltage", cmu.link_voltage()
-        elif field == "bolt_word":
-            session.tracker.tell((cmu.id,), f"{round(reading)}'Vc", [" "])
-            value, name, now = cmu.value(field), "bolt voltage", cmu.bolt_voltage()
-        elif field == "voltage_word":
-            name, (value, now) = "voltage", cmu.calibrate_voltage(reading)
-        else:
-            name, (value, now) = "temperature", cmu.calibrate_temperature(reading)
-        finding = findings.calibration_value(cmu.id, field, value, session.state)
-        good = bool(finding.good)
-    finally:
-        if not good:
-            cmu.write(field, old)
-    session.report(replace(finding, good=good), "" if good else "; undone")
-    if good:
-        session.note_meter(cmu.id, field, reading)
-        session.report(findings.reading(cmu.id, name, now))
-    return good
 
 
 @group.command(f"write {'|'.join(FIELDS)} [BOARDS] VALUE", "write word 2 32768")
@@ -137,31 +110,27 @@ def octave(words: Words) -> Plan:
         raise words.refusal("The divider is 1, 2, 4 or 8.")
     boards = distinct_boards(words)
 
-    def action(session: Session) -> None:
+    def action(session: Session) -> StringState:
         for cmu in session.each(boards):
             cmu.set_divider(divider or cmu.divider() * 2 % 15)
             now = beeper_divider(cmu.value("clock_word"))
             session.report(Finding(cmu.id, "beeper divider", now, f"beeper divider {now}, not saved yet"))
+        calibration_work.hold_clock_words(session, boards)
+        return session.state
 
     return Plan(action, words.state.do(Op("octave"), boards))
 
 
 @group.command("save [BOARDS]", "save 2")
 def save(words: Words) -> Plan:
-    """Save to flash, and read it back. A value that is out of range is put back first."""
-    state, boards = words.state, distinct_boards(words)
-    after = state.do(Op("save"), boards)
+    """Save to flash, and read it back. A value that is out of range is never saved."""
+    boards = distinct_boards(words)
 
     def action(session: Session) -> StringState:
-        saves = {
-            cmu.id: saving.save_checked(cmu, state.firmware, state.ranges, {}) for cmu in session.each(boards, "Saving")
-        }
-        for board, field in ((board, field) for board, saved in saves.items() for field in saved.put_back):
-            name = field.replace("_", " ")
-            session.report(Finding(board, name, None, f"the {name} was out of range, and is undone", good=False))
-        return flash_checks.report_saves(session, saves, after)
+        calibration_work.save(session, boards)
+        return session.state
 
-    return Plan(action, after)
+    return Plan(action, words.state.do(Op("save"), boards))
 
 
 @group.command("undo [BOARDS]", "undo 2")
@@ -172,9 +141,9 @@ def undo(words: Words) -> Plan:
     after = replace(after, unsaved=after.unsaved | {mark for mark in state.unsaved if mark[0] == "id"})
 
     def action(session: Session) -> None:
+        calibrator = calibration_work.calibrator(session)
         for cmu in session.each(boards):
-            changed = flash_checks.unsaved_fields(cmu.ram(), cmu.flash(), state.firmware)
-            saving.undo(cmu, state.firmware, *(field for field in changed if field != "id"))
+            calibrator.undo(cmu.id)
         session.out.say(f"{name_boards(boards)}: the saved values are back.")
 
     return Plan(action, after)

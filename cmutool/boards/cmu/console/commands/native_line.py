@@ -6,12 +6,13 @@ from dataclasses import replace
 from functools import partial
 
 from cmutool.boards.cmu import protocol
-from cmutool.boards.cmu.console.commands import flash_checks
+from cmutool.boards.cmu.calibration import field_name
+from cmutool.boards.cmu.console.commands import calibration_work
 from cmutool.boards.cmu.console.commands.plans import Plan
 from cmutool.boards.cmu.console.model.findings import TAGS, Finding, explain
 from cmutool.boards.cmu.console.model.hazards import judge
 from cmutool.boards.cmu.console.model.native import SWITCHES, Op, as_text, parse
-from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards, name_field
+from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.tracing import show_bytes
 from cmutool.boards.cmu.protocol import CR, REV64, XOFF, XON
@@ -20,10 +21,9 @@ from cmutool.errors import LineError
 _REPLY_BYTES = 32
 _QUIET_S = 0.15
 _NULS_S = 256 * protocol.BYTE_S
-_SAVE_S = 0.020
 # These leave the boards or the line in a state that cannot be foreseen.
 _UNSETTLING = ("burst", "nuls", "risk", "count")
-_CHANGING = ("calibrate", "write", "save", "risk")
+_CHANGING = ("write", "octave", "risk")
 _DONE = {
     "select": "selected, until Esc",
     "hex": "replies in hex",
@@ -51,40 +51,55 @@ def report_lines(session: Session, lines: Sequence[bytes], asked: Sequence[Op] =
             op = next((op for op in waiting if reply.tag in TAGS[op.verb]), None)
             waiting = waiting[waiting.index(op) + 1 :] if op else waiting
             session.report(replace(explain(reply, op, session.state), reply=line.decode()))
-            if op and op.verb == "calibrate":
-                tenths = op.field == "temperature_offset" and session.state.firmware is REV64
-                session.note_meter(reply.board, op.field, (op.number or 0) / (10 if tenths else 1))
         else:
             session.out.report(Finding(None, "bytes", None, "no whole reply", reply=show_bytes(line)))
 
 
 def _run(ops: list[Op], before: StringState, session: Session) -> StringState:
-    verbs = [op.verb for op in ops]
-    if halves := _split_before_saving(ops, before):
-        session.state = before = _run(halves[0], before, session)
-        return _run(halves[1], before, session)
-    after = before.after(ops)
-    expected = flash_checks.before_saving(session, ops, before)
+    """What calibrates or saves is left to the Calibrator. The parts of the line before and after it go as typed."""
+    place = next((place for place, op in enumerate(ops) if op.verb in ("calibrate", "save")), None)
+    if place is None:
+        return _send(ops, before, session)
+    op, boards, _ = list(before.walk(ops))[place]
+    address = [op for op in ops[:place] if op.verb in ("only", "except")]
+    session.state = _send(ops[:place], before, session) if len(address) < place else before
+    if address and len(set(boards)) == 1:
+        # The board may have another ID by now.
+        address = parse(f"{boards[0]}s", before.firmware)
+    if op.verb == "save":
+        calibration_work.save(session, boards)
+    else:
+        _calibrate(session, op, boards)
+    if rest := ops[place + 1 :]:
+        state, session.state = session.state, session.state.worst_case_with(before.after(ops))
+        return _run([*address, *rest], state, session)
+    return session.state
+
+
+def _calibrate(session: Session, op: Op, boards: Boards) -> None:
+    firmware = session.state.firmware
+    target = (op.number or 0) / (10 if op.field == "temperature_offset" and firmware is REV64 else 1)
+    for trial in calibration_work.calibrate(session, boards, op.field, target):
+        if trial.problem:
+            calibration_work.report_trial(session, trial)
+        else:
+            # The board answers this just as it answers the calibration itself.
+            _send(parse(f"{trial.board}s{firmware.read(op.field).text}", firmware), session.state, session)
+            session.note_meter(trial.board, op.field, target)
+
+
+def _send(ops: list[Op], before: StringState, session: Session) -> StringState:
+    verbs, after = [op.verb for op in ops], before.after(ops)
     session.connection.send_line(as_text(ops), before, after, selects_afresh=any(verb in _CHANGING for verb in verbs))
     session.state = session.state.with_modes(**after.modes._asdict())
     if verbs[0] in ("number", "count"):
         return _hear_relay(session, ops[0], after)
     _hear_replies(session, ops, before)
-    return flash_checks.after_saving(session, expected, after)
-
-
-def _split_before_saving(ops: list[Op], state: StringState) -> tuple[list[Op], list[Op]] | None:
-    """A new calibration or ID must be seen before it is saved, so such a line goes as two."""
-    unseen = False
-    for place, (op, boards, _) in enumerate(state.walk(ops)):
-        if op.verb == "save" and unseen:
-            address = [op for op in ops[:place] if op.verb in ("only", "except")]
-            if address and len(set(boards)) == 1:
-                # The board may have another ID by then.
-                address = parse(f"{boards[0]}s", state.firmware)
-            return ops[:place], [*address, *ops[place:]]
-        unseen |= op.verb == "calibrate" or (op.verb, op.field) == ("write", "id")
-    return None
+    session.state = after
+    for op, boards, _ in before.walk(ops):
+        if op.verb == "octave":
+            calibration_work.hold_clock_words(session, after.among(boards))
+    return session.state
 
 
 def _hear_relay(session: Session, op: Op, after: StringState) -> StringState:
@@ -155,8 +170,7 @@ def _read(session: Session, owed: int, open_ended: bool) -> list[bytes]:
 
 
 def _busy_seconds(op: Op, state: StringState) -> float:
-    busy = {"save": _SAVE_S, "alarm": state.firmware.alarm_busy_s}
-    return protocol.BURST_S * 1.03 if op.verb == "burst" else busy.get(op.verb, 0) * 1.25
+    return {"burst": protocol.BURST_S * 1.03, "alarm": state.firmware.alarm_busy_s * 1.25}.get(op.verb, 0)
 
 
 def _say_what_was_done(session: Session, steps: list[tuple[Op, Boards]]) -> None:
@@ -165,9 +179,7 @@ def _say_what_was_done(session: Session, steps: list[tuple[Op, Boards]]) -> None
             session.say_switched(boards, op.verb, bool(op.number))
         elif op.verb in _DONE:
             session.out.say(f"{name_boards(boards)}: {_DONE[op.verb]}.")
-        elif op.verb == "save" and len(set(boards)) < len(boards):
-            session.out.say("Saved, unchecked: boards that share an ID cannot be read back.")
         elif op.verb == "exclude":
             session.out.say(f"CMU {op.number}: left out, until Esc.")
         elif op.verb == "write":
-            session.out.say(f"{name_boards(boards)}: {name_field(op.field)} set to {op.number}.")
+            session.out.say(f"{name_boards(boards)}: {field_name(op.field)} set to {op.number}.")

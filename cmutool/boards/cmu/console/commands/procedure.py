@@ -1,32 +1,26 @@
 """The acceptance test and its steps, run by the engine on the console's string."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from cmutool.boards.cmu.console.commands.flash_checks import compare_with_flash
+from cmutool.boards.cmu.console.commands.calibration_work import hold_from_ram
 from cmutool.boards.cmu.console.commands.plans import Group, Needs, Plan
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.findings import Finding
 from cmutool.boards.cmu.console.model.hazards import Hazard, losing_unsaved, number_first
+from cmutool.boards.cmu.console.model.native import Op
 from cmutool.boards.cmu.console.model.state import ANY, Boards, Modes, StringState
 from cmutool.boards.cmu.console.session.session import Session
-from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST
+from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST, STEPS
 from cmutool.boards.cmu.protocol import MAX_BOARDS
 from cmutool.boards.cmu.steps.fixture import CmuFixture
+from cmutool.boards.cmu.steps.sheet import CmuStep
 from cmutool.engine.job import Job, choose_steps
 from cmutool.errors import HardwareError, InputError
 from cmutool.procedure.settings import Settings
 
 group = Group("The procedure")
-
-STEPS = ACCEPTANCE_TEST.steps(Settings(ACCEPTANCE_TEST.settings))
-# These know a board by its place on the jig, so they need no IDs, and most of them no answer.
-_BY_PLACE = {"0", "1", "2", "3", "4", "5", "10", "11"}
-_WHOLE_STRING = {"5", "6"}
-# These may change a value, or take a board out of the string.
-_CHANGING = {"1", "3", "4", "5", "7c", "7d", "7i", "7k", "8", "9"}
-_LEFT_IN_RAM = {"7c": "voltage_word", "7d": "temperature_offset", "7i": "clock_word"}
-_RESETTING = {"3", "8", "11"}
 
 
 @group.command("step STEP [BOARDS]", "step 7a 2", needs=Needs.PORT)
@@ -37,30 +31,30 @@ def step(words: Words) -> Plan:
     with_link_tests = any(name.lower() in ("7e", "7f") for name in asked)
     settings = Settings(ACCEPTANCE_TEST.settings, {"link_tests": with_link_tests})
     settings.firmware = state.firmware.name
-    names = {step.name for step in choose_steps(STEPS, asked) if step.when is None or step.when(settings)}
-    if not names:
+    steps = [step for step in STEPS if step in choose_steps(STEPS, asked) and step.applies(settings)]
+    if not steps:
         raise InputError(f"{state.firmware.name} boards have no step {', '.join(asked)}.")
     named = words.take_rest()
-    boards = _boards(named, names, state)
+    boards = _boards(named, steps, state)
+    whole = next((step for step in steps if step.whole_string), None)
 
     def action(session: Session) -> StringState:
-        if ANY in boards or not (names <= _BY_PLACE):
+        if ANY in boards or any(step.needs_ids for step in steps):
             session.reach()
         now = session.state if session.state.known else state
-        ids = _boards(named, names, now)
-        if named and names & _WHOLE_STRING:
-            session.out.say(f"Step {min(names & _WHOLE_STRING)} is for the whole string.")
+        ids = _boards(named, steps, now)
+        if named and whole:
+            session.out.say(f"Step {whole.name} is for the whole string.")
         changed = session.settings.changed_by(["link_tests=true"] * with_link_tests)
         first = min(now.ids) if now.numbered else 1
         job = Job(ACCEPTANCE_TEST, changed, first, len(ids), asked, ids, with_set_up=False)
-        return _sit(session, job, ids if names & _CHANGING else ())
+        return _run_steps(session, job, steps, ids)
 
-    hazards = (
-        losing_unsaved(state, "This step resets the boards.", "`undo all` gives it up") if names & _RESETTING else []
-    )
-    if "5" in names and named.lower() not in ("", "all"):
-        hazards.append(Hazard("Step 5 numbers and saves the whole string.", "Name no boards."))
-    return Plan(action, _foreseen(state, names, boards), hazards)
+    resets = any(step.resets for step in steps)
+    hazards = losing_unsaved(state, "This step resets the boards.", "`undo all` gives it up") if resets else []
+    if (numbering := next(filter(_numbers, steps), None)) and named.lower() not in ("", "all"):
+        hazards.append(Hazard(f"Step {numbering.name} numbers and saves the whole string.", "Name no boards."))
+    return Plan(action, _foreseen(state, steps, boards), hazards)
 
 
 @group.command("test [FIRST]", "test", needs=Needs.PORT)
@@ -70,30 +64,38 @@ def test(words: Words) -> Plan:
     state = words.state
 
     def action(session: Session) -> StringState:
-        return _sit(session, Job(ACCEPTANCE_TEST, session.settings.changed_by([]), first), (ANY,))
+        return _run_steps(session, Job(ACCEPTANCE_TEST, session.settings.changed_by([]), first), STEPS, (ANY,))
 
     hazards = losing_unsaved(state, "The test starts from power-on.", "`undo all` gives it up")
     return Plan(action, StringState(state.firmware, state.ranges), hazards)
 
 
-def _boards(named: str, names: set[str], state: StringState) -> Boards:
+def _numbers(step: CmuStep) -> bool:
+    return step.whole_string and step.saves and not step.needs_ids
+
+
+def _boards(named: str, steps: Sequence[CmuStep], state: StringState) -> Boards:
+    """On a string that is not numbered, a board is known by its place on the jig."""
     if state.known and not state.numbered:
-        if not names <= _BY_PLACE:
+        if any(step.needs_ids for step in steps):
             raise InputError("This step needs numbered boards.", number_first(state))
         state = replace(state, ids=tuple(range(1, len(state.ids) + 1)), modes=Modes())
     boards = Words(named, state, step.example).boards()
-    return state.ids if names & _WHOLE_STRING else boards
+    return state.ids if any(step.whole_string for step in steps) else boards
 
 
-def _foreseen(state: StringState, names: set[str], boards: Boards) -> StringState:
-    left = {(_LEFT_IN_RAM[name], board) for name in names & _LEFT_IN_RAM.keys() for board in boards}
-    saved = {mark for mark in state.unsaved | left if mark[1] in boards or "5" in names} if names & {"5", "7k"} else ()
-    ids = boards if "5" in names else state.ids
-    return replace(state.with_outputs_off(), ids=ids, unsaved=(state.unsaved | left).difference(saved))
+def _foreseen(state: StringState, steps: Sequence[CmuStep], boards: Boards) -> StringState:
+    state = state.with_outputs_off()
+    for step in steps:
+        if step.leaves_in_ram:
+            state = state.do(Op("calibrate", field=step.leaves_in_ram), boards)
+        if step.saves:
+            state = state.do(Op("save"), (ANY,) if step.whole_string else boards)
+    return replace(state, ids=boards) if any(map(_numbers, steps)) else state
 
 
-def _sit(session: Session, job: Job[CmuFixture], touched: Boards) -> StringState:
-    """`touched` are the boards whose values the steps may change."""
+def _run_steps(session: Session, job: Job[CmuFixture], steps: Sequence[CmuStep], boards: Boards) -> StringState:
+    """Runs the job, and then finds out what its steps have done to these boards."""
     string = session.connection.string
     try:
         _run_sitting(session, job)
@@ -107,12 +109,14 @@ def _sit(session: Session, job: Job[CmuFixture], touched: Boards) -> StringState
     if session.ports.rig:
         for action in ("boards on", "supply on", "plug comms"):
             session.ports.rig.act(action, None)
-    if ANY in touched:
+    if ANY in boards:
         session.state = StringState(state.firmware, state.ranges)
-    if touched:
+    if any(step.changes_boards for step in steps):
         with suppress(HardwareError):
             session.connect(quietly=True)
-            return compare_with_flash(session, session.state.ids if ANY in touched else touched, session.state)
+            settled = any(step.saves or step.resets for step in steps)
+            fields = list(state.firmware.letters) if settled else [step.leaves_in_ram or "" for step in steps]
+            hold_from_ram(session, session.state.ids if ANY in boards else boards, fields)
     return session.state
 
 

@@ -3,11 +3,13 @@
 from dataclasses import dataclass, replace
 
 from cmutool.boards.cmu import protocol
+from cmutool.boards.cmu.calibration import field_name
 from cmutool.boards.cmu.console.model.hazards import allowed_range
 from cmutool.boards.cmu.console.model.native import Op
-from cmutool.boards.cmu.console.model.state import StringState, name_field
+from cmutool.boards.cmu.console.model.state import StringState
+from cmutool.boards.cmu.driver.board import Readings
+from cmutool.boards.cmu.limits import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.boards.cmu.protocol import LINK_OFF, Reply
-from cmutool.boards.cmu.steps.questions import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.limits import Limit
 from cmutool.units import format_quantity
 
@@ -21,6 +23,9 @@ _READINGS = {
     **{"v": "voltage", "V": "bolt voltage", "t": "temperature", "l": "link voltage"},
     **{"Mv": "supply voltage", "Is": "negative bolt voltage", "Pd": "positive drop"},
 }
+# The reading that each field calibrates.
+CALIBRATES = {"voltage_word": "voltage", "bolt_word": "bolt voltage", "temperature_offset": "temperature"}
+CALIBRATES |= {"link_offset": "link voltage"}
 _PLAUSIBLE = {"voltage": PLAUSIBLE_MV, "bolt voltage": PLAUSIBLE_MV, "temperature": PLAUSIBLE_C}
 _RESETS = {protocol.BREAK_RESET: "a break", protocol.POWER_RESET: "power-on"}
 _LINK_OFF_MV = 9999
@@ -67,7 +72,7 @@ def judged(finding: Finding, good: bool, allowed: Limit) -> Finding:
 
 
 def calibration_value(board: int, field: str, value: int, state: StringState) -> Finding:
-    name = name_field(field)
+    name = field_name(field)
     if field == "id":
         return Finding(board, name, value, f"ID {value}")
     if field == "clock_word":
@@ -82,7 +87,14 @@ def calibration_value(board: int, field: str, value: int, state: StringState) ->
     else:
         word = "word" if field == "voltage_word" else name
         finding = Finding(board, name, value, f"{word} {value}, {(value / _UNITY - 1) * 100:+.1f} %")
-    return judged(finding, state.ranges.allow(field, value, None, state.firmware), allowed_range(field, state))
+    return judged(finding, state.ranges.allow(field, value), allowed_range(field, state))
+
+
+def voltage_word(found: Readings, calibrated: bool, state: StringState) -> Finding:
+    finding = calibration_value(found.id, "voltage_word", found.voltage_word, state)
+    if calibrated or not finding.good:
+        return finding
+    return replace(finding, meaning=f"word {found.voltage_word}, never calibrated", good=None)
 
 
 def reset_count(board: int, count: int) -> Finding:

@@ -6,10 +6,11 @@ overrule those, and a script may not.
 
 from collections.abc import Iterator, Sequence
 
+from cmutool.boards.cmu.calibration import field_name
 from cmutool.boards.cmu.console.model.native import ADDRESSES, Op
-from cmutool.boards.cmu.console.model.state import Boards, StringState, describe_unsaved, name_boards, name_field
+from cmutool.boards.cmu.console.model.state import Boards, StringState, describe_unsaved, name_boards
+from cmutool.boards.cmu.limits import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.boards.cmu.protocol import LINK_OFF, MAX_BOARDS, REV64, decode_value
-from cmutool.boards.cmu.steps.questions import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.errors import InputError
 from cmutool.limits import Limit
 
@@ -36,6 +37,8 @@ def judge(ops: Sequence[Op], state: StringState) -> list[Hazard]:
 
 def hazards_of(op: Op, boards: Boards, state: StringState) -> Iterator[Hazard]:
     """For one command, whether a native line or a named command gives it."""
+    if op.verb in ("calibrate", "save"):
+        require_own_ids(boards, state)
     if op.verb == "risk":
         name = op.text[-1]
         yield Hazard(f"`{name}` {_RISKS[name]}, and can leave a board that only a JTAG programmer will mend.")
@@ -48,7 +51,12 @@ def hazards_of(op: Op, boards: Boards, state: StringState) -> Iterator[Hazard]:
     elif op.verb == "write":
         yield from _doubt_value(op, boards, state)
         if op.field != "link_offset" and len(boards) > 1:
-            yield _many_boards(f"would get the same {name_field(op.field)}", boards, state)
+            yield _many_boards(f"would get the same {field_name(op.field)}", boards, state)
+
+
+def require_own_ids(boards: Boards, state: StringState) -> None:
+    if len(set(boards)) < len(boards):
+        raise InputError("These boards share an ID, so they cannot be told apart.", number_first(state))
 
 
 def losing_unsaved(state: StringState, how: str, instead: str) -> list[Hazard]:
@@ -129,7 +137,7 @@ def _doubt_value(op: Op, boards: Boards, state: StringState) -> Iterator[Hazard]
     number = op.number or 0
     value = decode_value(op.field, number)
     if not op.field.endswith("_word") and not LINK_OFF <= number <= 255:
-        raise InputError(f"The {name_field(op.field)} is one byte, and {number} does not fit.")
+        raise InputError(f"The {field_name(op.field)} is one byte, and {number} does not fit.")
     if op.field == "clock_word":
         yield Hazard(
             "A bad clock word loses the baud rate, and once it is saved only a JTAG programmer helps.",
@@ -140,6 +148,6 @@ def _doubt_value(op: Op, boards: Boards, state: StringState) -> Iterator[Hazard]
             yield Hazard(f"IDs run from 1 to {MAX_BOARDS}.")
         elif value in state.ids and value not in boards:
             yield Hazard(f"There is a CMU {value} already, and the two could not be told apart.")
-    elif not state.ranges.allow(op.field, value, None, state.firmware):
+    elif not state.ranges.allow(op.field, value):
         limit = allowed_range(op.field, state)
-        yield Hazard(f"A {name_field(op.field)} of {value} is out of range.", f"The limit is {limit}.")
+        yield Hazard(f"A {field_name(op.field)} of {value} is out of range.", f"The limit is {limit}.")

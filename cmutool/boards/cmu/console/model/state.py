@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from cmutool.boards.cmu.calibration import Trial, field_name
 from cmutool.boards.cmu.console.model.native import ADDRESSES, Op, parse
-from cmutool.boards.cmu.driver.saving import Ranges
-from cmutool.boards.cmu.protocol import CR, ESC, MAX_BOARDS, XOFF, XON, Firmware
+from cmutool.boards.cmu.limits import Ranges
+from cmutool.boards.cmu.protocol import CR, ESC, MAX_BOARDS, XOFF, XON, Firmware, decode_value
 from cmutool.errors import InputError
 from cmutool.text import format_ids
 
@@ -29,6 +30,24 @@ class Modes(NamedTuple):
     no_echo: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class Change:
+    """A value that was set from the console, and is held until it is saved, undone or lost to a reset."""
+
+    field: str
+    value: int
+    # Where it came from a calibration: that, and the chip that it was done on.
+    trial: Trial | None = None
+    fingerprint: str | None = None
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.trial and self.trial.problem)
+
+
+What = TypeVar("What", str, Change)
+
+
 @dataclass(frozen=True)
 class StringState:
     firmware: Firmware
@@ -38,6 +57,7 @@ class StringState:
     modes: Modes = Modes()  # noqa: RUF009  # a NamedTuple cannot be changed
     outputs: Marks = frozenset()
     unsaved: Marks = frozenset()
+    changes: frozenset[tuple[Change, int]] = frozenset()
     # What `raw` has sent since the last CR.
     half_line: str = ""
 
@@ -73,6 +93,30 @@ class StringState:
     def with_outputs_off(self) -> "StringState":
         return replace(self, outputs=frozenset())
 
+    def changes_of(self, board: int) -> list[Change]:
+        return sorted((change for change, its in self.changes if its == board), key=lambda change: change.field)
+
+    def trials_of(self, board: int) -> list[Trial]:
+        """The voltage first."""
+        return [change.trial for change in reversed(self.changes_of(board)) if change.trial]
+
+    def with_change(self, board: int, change: Change) -> "StringState":
+        """A failed calibration was undone, so it leaves the value before it held."""
+        before = [old for old in self.changes_of(board) if old.field == change.field and not old.failed]
+        held = [change, *before] if change.failed else [change]
+        changes = self.without_changes(board, [change.field]).changes | {(each, board) for each in held}
+        unsaved = _mark(self.unsaved, change.field, (board,), on=not all(each.failed for each in held))
+        return replace(self, changes=changes, unsaved=unsaved)
+
+    def without_changes(self, board: int, fields: Sequence[str]) -> "StringState":
+        gone = {(change, board) for change in self.changes_of(board) if change.field in fields}
+        return replace(self, changes=self.changes - gone)
+
+    def with_unsaved(self, board: int, fields: Iterable[str]) -> "StringState":
+        """After a look at the board. What is held for it stays unsaved, even if its RAM has lost that."""
+        held = [change.field for change in self.changes_of(board) if not change.failed]
+        return replace(self, unsaved=_without(self.unsaved, (board,)) | {(field, board) for field in (*fields, *held)})
+
     def walk(self, ops: Sequence[Op]) -> Iterator[tuple[Op, Boards, "StringState"]]:
         """Each command of a native line, the boards that run it, and the state that it leaves."""
         state, boards = self, self.listening
@@ -107,9 +151,18 @@ class StringState:
             case "write" if op.field == "id":
                 return self._renumbered(boards, [op.number or 0] * len(boards))
             case "calibrate" | "write" | "octave":
-                return replace(self, unsaved=_mark(self.unsaved, op.field or "clock_word", boards, on=True))
+                field = op.field or "clock_word"
+                state = replace(self, unsaved=_mark(self.unsaved, field, boards, on=True))
+                for board in self.alone(boards):
+                    written = Change(field, decode_value(field, op.number or 0))
+                    state = (
+                        state.with_change(board, written)
+                        if op.verb == "write"
+                        else state.without_changes(board, [field])
+                    )
+                return state
             case "save":
-                return replace(self, unsaved=_without(self.unsaved, boards))
+                return replace(self, unsaved=_without(self.unsaved, boards), changes=_without(self.changes, boards))
         return self
 
     def after_key(self, key: bytes) -> "StringState":
@@ -137,6 +190,7 @@ class StringState:
             modes=Modes(),
             outputs=frozenset(mark for mark in self.outputs if mark[1] in kept),
             unsaved=frozenset(mark for mark in self.unsaved if mark[1] in kept),
+            changes=frozenset(mark for mark in self.changes if mark[1] in kept),
         )
 
     def with_ids(self, ids: Boards) -> "StringState":
@@ -147,12 +201,16 @@ class StringState:
 
         gone = {board for _, board in self.outputs | self.unsaved} - set(ids)
         unsaved = _without(self.unsaved, tuple(gone - {ANY}))
-        return replace(self, ids=ids, outputs=spread(self.outputs, gone), unsaved=spread(unsaved, {ANY}))
+        changes = frozenset(mark for mark in self.changes if ids.count(mark[1]) == 1)
+        outputs = spread(self.outputs, gone)
+        return replace(self, ids=ids, outputs=outputs, unsaved=spread(unsaved, {ANY}), changes=changes)
 
     def worst_case_with(self, after: "StringState") -> "StringState":
         """The state to assume while a command runs, since it may be cut short anywhere between this and `after`."""
         ids = self.ids if after.ids == self.ids else (ANY,)
-        return replace(self, ids=ids, outputs=self.outputs | after.outputs, unsaved=self.unsaved | after.unsaved)
+        changes = self.changes if ids == self.ids else frozenset()
+        outputs, unsaved = self.outputs | after.outputs, self.unsaved | after.unsaved
+        return replace(self, ids=ids, outputs=outputs, unsaved=unsaved, changes=changes)
 
     def _address(self, op: Op, boards: Boards) -> tuple["StringState", Boards]:
         if op.verb in ("only", "select"):
@@ -173,7 +231,7 @@ class StringState:
         def moved(ids: Iterable[int]) -> frozenset[int]:
             return frozenset(now for was, now in moves if was in ids)
 
-        def carried(marks: Marks) -> Marks:
+        def carried(marks: frozenset[tuple[What, int]]) -> frozenset[tuple[What, int]]:
             return frozenset((what, now) for what, board in marks for now in moved([board]))
 
         selection = self.modes.selection
@@ -181,6 +239,7 @@ class StringState:
             self.with_modes(selection=selection and moved(selection), in_hex=moved(self.modes.in_hex)),
             ids=tuple(now for _, now in moves),
             outputs=carried(self.outputs),
+            changes=frozenset(mark for mark in carried(self.changes) if [now for _, now in moves].count(mark[1]) == 1),
             unsaved=carried(self.unsaved) | {("id", now) for was, now in moves if was in boards},
         )
 
@@ -197,7 +256,8 @@ class StringState:
         # IDs may have changed, and with them which board has an output on.
         outputs |= {(what, ANY) for what, _ in self.outputs if set(line) & set("iw")}
         unsaved = {("values", ANY)} if set(line) & set("cwio") else set()
-        return replace(self, ids=(ANY,), outputs=self.outputs | outputs, unsaved=self.unsaved | unsaved)
+        state = replace(self, changes=frozenset()) if unsaved else self
+        return replace(state, ids=(ANY,), outputs=self.outputs | outputs, unsaved=self.unsaved | unsaved)
 
 
 def marked(marks: Marks, what: str | None = None) -> set[int]:
@@ -210,13 +270,9 @@ def name_boards(boards: Iterable[int]) -> str:
     return "every CMU" if ANY in ids else f"CMU {format_ids(ids)}"
 
 
-def name_field(field: str) -> str:
-    return "ID" if field == "id" else field.replace("_", " ")
-
-
 def describe_unsaved(unsaved: Marks) -> str:
     fields = sorted({field for field, _ in unsaved})
-    return "; ".join(f"{name_field(field)} of {name_boards(marked(unsaved, field))}" for field in fields)
+    return "; ".join(f"{field_name(field)} of {name_boards(marked(unsaved, field))}" for field in fields)
 
 
 def _mark(marks: Marks, what: str, boards: Boards, on: bool) -> Marks:
@@ -225,5 +281,5 @@ def _mark(marks: Marks, what: str, boards: Boards, on: bool) -> Marks:
     return frozenset(mark for mark in marks if mark[0] != what) | _without(marks, boards)
 
 
-def _without(marks: Marks, boards: Boards) -> Marks:
+def _without(marks: frozenset[tuple[What, int]], boards: Boards) -> frozenset[tuple[What, int]]:
     return frozenset() if ANY in boards else frozenset(mark for mark in marks if mark[1] not in boards)

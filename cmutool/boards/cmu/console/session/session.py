@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from cmutool.boards.cmu.console.model.findings import Finding, against_meter
+from cmutool.boards.cmu.console.model.findings import CALIBRATES, Finding, against_meter
 from cmutool.boards.cmu.console.model.state import Boards, StringState, describe_unsaved, name_boards
 from cmutool.boards.cmu.console.session.background import Background
 from cmutool.boards.cmu.console.session.connection import Connection
@@ -13,7 +13,6 @@ from cmutool.boards.cmu.console.session.tracker import StringTracker
 from cmutool.boards.cmu.console.session.transcript import Transcript
 from cmutool.boards.cmu.console.session.user import User
 from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.boards.cmu.steps.calibration import TEMPERATURE_ERROR, VOLTAGE_ERROR
 from cmutool.boards.cmu.steps.setup import SUPPLY_LIMIT_A
 from cmutool.interrupts import uninterrupted
 from cmutool.port import Ports
@@ -21,7 +20,6 @@ from cmutool.procedure.settings import Settings
 
 _BYPASS_A = 0.6
 _WAIT_STEP_S = 0.1
-_CALIBRATES = {"voltage_word": "voltage", "bolt_word": "bolt voltage", "temperature_offset": "temperature"}
 _SWITCHED = {
     "bypass": ("bypass off", "bypass on"),
     "alarm": ("red LED and beeper off", "red LED and beeper on"),
@@ -134,15 +132,16 @@ class Session:
     def report(self, finding: Finding, remark: str = "") -> None:
         meter = self._meter.pop((finding.board or 0, finding.name), None)
         if meter is not None and isinstance(finding.value, int):
-            allowed = self.settings[TEMPERATURE_ERROR if finding.unit == "°C" else VOLTAGE_ERROR]
+            ranges = self.state.ranges
+            allowed = ranges.temperature_error if finding.unit == "°C" else ranges.voltage_error
             finding = against_meter(finding, meter, allowed)
         self._findings.append(finding)
         self.out.report(replace(finding, meaning=finding.meaning + remark))
 
     def note_meter(self, board: int, field: str, reading: float) -> None:
         """The board's next reading is judged against this one."""
-        if field in _CALIBRATES:
-            self._meter[board, _CALIBRATES[field]] = reading
+        if field != "link_offset":
+            self._meter[board, CALIBRATES[field]] = reading
 
     def say_switched(self, boards: Boards, output: str, on: bool) -> None:
         timer = f", for {self.background.bypass_timeout:g} s at most" if on and output == "bypass" else ""

@@ -8,8 +8,8 @@ from cmutool.boards.cmu.console.model.hazards import number_first
 from cmutool.boards.cmu.console.model.state import ANY, Boards, StringState, marked, name_boards
 from cmutool.boards.cmu.console.session.connection import Connection
 from cmutool.boards.cmu.driver.errors import EchoOnly, NoEcho
-from cmutool.boards.cmu.driver.saving import Ranges
 from cmutool.boards.cmu.driver.survey import survey_ids
+from cmutool.boards.cmu.limits import Ranges
 from cmutool.boards.cmu.protocol import REV61, Firmware
 from cmutool.errors import PortLost
 from cmutool.procedure.settings import Settings

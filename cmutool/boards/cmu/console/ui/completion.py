@@ -6,9 +6,9 @@ from prompt_toolkit.completion import CompleteEvent, Completer, Completion
 from prompt_toolkit.document import Document
 
 from cmutool.boards.cmu.console.commands.help import first_sentence
-from cmutool.boards.cmu.console.commands.procedure import STEPS
 from cmutool.boards.cmu.console.interpreter import COMMANDS
 from cmutool.boards.cmu.console.model.state import StringState
+from cmutool.boards.cmu.procedure import STEPS
 
 _NAMES = {name: first_sentence(command.summary) for name, command in COMMANDS.items() if name == command.name}
 

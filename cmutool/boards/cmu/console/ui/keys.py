@@ -13,6 +13,7 @@ from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 from prompt_toolkit.keys import Keys
 
 from cmutool.boards.cmu.console.interpreter import COMMANDS
+from cmutool.interrupts import Terminated
 
 # After Alt, these edit by words in a line that has some.
 _WORD_KEYS = ("b", "f", "d", "\x7f", "\b")
@@ -48,6 +49,15 @@ def sheet_keys() -> KeyBindings:
     @keys.add("c-q")
     def echo(event: KeyPressEvent) -> None:
         _press(event, Key("Ctrl-Q", "xon", event.current_buffer.text))
+
+    # At the prompt these two are keys. While a command runs they are signals, and end the console too.
+    @keys.add("c-z")
+    def leave(event: KeyPressEvent) -> None:
+        _press(event, Key("Ctrl-Z", "quit"))
+
+    @keys.add("c-\\")
+    def leave_at_once(event: KeyPressEvent) -> None:
+        event.app.exit(exception=Terminated)
 
     @keys.add(Keys.BracketedPaste, filter=~is_searching)
     def paste(event: KeyPressEvent) -> None:

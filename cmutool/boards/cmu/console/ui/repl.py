@@ -27,6 +27,7 @@ from cmutool.boards.cmu.console.ui.keys import Key, Tty, sheet_keys
 from cmutool.boards.cmu.console.ui.toolbar import STYLES, toolbar
 from cmutool.errors import CmutoolError, HardwareError, InputError
 from cmutool.interrupts import Terminated
+from cmutool.operators.keyboard import keyboard
 from cmutool.text import format_ids
 from cmutool.version import __version__
 
@@ -82,6 +83,7 @@ class Repl(User):
             raise Declined("" if text.lower() in ("n", "no") else text)
 
     def lending_terminal(self) -> AbstractContextManager[None]:
+        keyboard().note_enter()
         return self._tty.holding(False)
 
     def _take_a_line(self) -> None:
@@ -155,9 +157,9 @@ class Repl(User):
         app.key_processor.feed_multiple(app.input.flush_keys())
         app.key_processor.process_keys()
         while True:
-            started = time.monotonic()
+            started = time.perf_counter()
             await asyncio.sleep(_TICK_S)
-            self._session.idle(time.monotonic() - started)
+            self._session.idle(time.perf_counter() - started)
             if held:
                 await run_in_terminal(lambda: _write(held))
             if shown != (shown := facts(self._session)):

@@ -17,6 +17,8 @@ from cmutool.errors import CmutoolError, InputError
 from cmutool.operators.keyboard import keyboard
 from cmutool.procedure.settings import Settings
 
+MAX_BYTES = 1_000_000
+MAX_COMMANDS = 10_000
 _POLL_S = 0.1
 
 
@@ -36,8 +38,25 @@ class Statement:
 
 
 def read_script(text: str, source: str) -> list[Statement]:
-    lines = enumerate(text.split("\n"), 1)
-    return [Statement(source, number, part) for number, line in lines for part in interpreter.statements(line)]
+    script: list[Statement] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        script += _statements(source, number, line) if line else []
+        if len(script) > MAX_COMMANDS:
+            raise InputError(f"{source} has more than {MAX_COMMANDS:,} commands.", "Check that it is the right file.")
+    if not script:
+        raise no_command(source)
+    return script
+
+
+def no_command(source: str) -> InputError:
+    return InputError(f"{source} has no command.", "A script has one console line on each line, such as `scan`.")
+
+
+def _statements(source: str, number: int, line: str) -> list[Statement]:
+    try:
+        return [Statement(source, number, part) for part in interpreter.statements(line)]
+    except InputError as error:
+        raise InputError(f"{source}, line {number}: {error.cause}", error.hint) from error
 
 
 def check_alone(script: Sequence[Statement], settings: Settings) -> None:
@@ -80,17 +99,17 @@ def piped(session: Session) -> Iterator[Statement]:
     """Lines from standard input as they arrive. The engine's questions take their answers from the same pipe."""
     number = 0
     while True:
-        started = time.monotonic()
+        started = time.perf_counter()
         try:
             line = keyboard().read_line(_POLL_S)
         except EOFError:
             return
         if line is None:
-            session.idle(time.monotonic() - started)
+            session.idle(time.perf_counter() - started)
             continue
         for piece in re.split(r"\r+", line):
             number += 1
-            yield from (Statement("Standard input", number, part) for part in interpreter.statements(piece))
+            yield from _statements("Standard input", number, piece)
 
 
 def as_json(session: Session) -> dict[str, Any]:

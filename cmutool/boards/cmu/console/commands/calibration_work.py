@@ -1,0 +1,144 @@
+"""Calibrates, saves and undoes for named commands and native lines alike, and reports what came of it.
+
+The rules are the Calibrator's. It trusts no RAM, so the console holds each value that it sets until that is saved.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from cmutool.boards.cmu.calibration import Calibrator, Saved, Trial, field_name, unsaved_fields
+from cmutool.boards.cmu.console.model import findings
+from cmutool.boards.cmu.console.model.findings import Finding
+from cmutool.boards.cmu.console.model.native import Op
+from cmutool.boards.cmu.console.model.state import Boards, Change, name_boards
+from cmutool.boards.cmu.console.session.session import Session
+from cmutool.boards.cmu.driver.board import Cmu
+from cmutool.boards.cmu.protocol import Calibration
+from cmutool.errors import CalibrationError
+
+
+def calibrator(session: Session) -> Calibrator:
+    return Calibrator(session.connection.driver(), session.state.ranges)
+
+
+def calibrate(session: Session, boards: Boards, field: str, target: float) -> list[Trial]:
+    """Tries the field on each board, and keeps the outcome in the session's state."""
+    trials, work = [], calibrator(session)
+    for cmu in session.each(boards):
+        pending = _pending_values(session, cmu)
+        word = cmu.value("voltage_word")
+        trial = work.trial(cmu.id, field, target, pending)
+        if field != "voltage_word" and "voltage_word" not in pending and word != cmu.value("voltage_word", word):
+            session.out.warn(f"CMU {cmu.id}: the word {word} was in RAM from elsewhere. The saved one is back.")
+        for first in (earlier for earlier in session.state.trials_of(cmu.id) if earlier.field == field):
+            # The record wants the board as it was found, not as the last try left it.
+            trial = replace(trial, found=first.found, old_value=first.old_value)
+        fingerprint = cmu.fingerprint()
+        for name, value in ({field: trial.value} if trial.problem else trial.values).items():
+            change = Change(name, value, trial if name == field else None, fingerprint)
+            session.state = session.state.with_change(cmu.id, change)
+        trials.append(trial)
+    return trials
+
+
+def report_trial(session: Session, trial: Trial) -> None:
+    value = findings.calibration_value(trial.board, trial.field, trial.value, session.state)
+    reading = findings.reading(trial.board, findings.CALIBRATES[trial.field], trial.reading)
+    if not trial.problem:
+        session.report(replace(value, good=True))
+        session.note_meter(trial.board, trial.field, trial.target)
+        session.report(reading)
+    elif value.good:
+        session.report(replace(value, meaning=f"{trial.problem} The calibration is undone.", good=False))
+    else:
+        session.report(replace(value, good=False), "; undone")
+
+
+def save(session: Session, boards: Boards) -> None:
+    """A board whose last calibration failed is left as it is."""
+    saves, work = [], calibrator(session)
+    trials = {board: session.state.trials_of(board) for board in boards}
+    try:
+        for cmu in session.each(boards, "Saving"):
+            if failed := [trial.field for trial in trials[cmu.id] if trial.problem]:
+                why = f"its {field_name(failed[0])} failed. Calibrate it again, or give that up with `undo {cmu.id}`"
+                session.report(Finding(cmu.id, "saved", 0, f"NOT SAVED: {why}", good=False))
+            else:
+                saves.append(work.save(cmu.id, _values_to_save(session, cmu)))
+    finally:
+        _report_saves(session, saves)
+
+
+def number(session: Session, first: int) -> None:
+    """Numbers the string. Only what was calibrated here and judged good is saved with the IDs."""
+    state = session.state
+    good = {
+        first + place: trials
+        for place, board in enumerate(state.ids)
+        if (trials := state.trials_of(board)) and not any(trial.problem for trial in trials)
+    }
+    values = {new: _pending_values(session, session.connection.driver().board(state.ids[new - first])) for new in good}
+    saves = calibrator(session).number(first, values)
+    ids = tuple(saved.wanted.id for saved in saves)
+    session.state = state.with_modes(selection=None).do(Op("number", first), state.ids).with_ids(ids)
+    session.out.report(Finding(None, "boards", len(ids), f"{name_boards(ids)}: numbered and saved.", good=True))
+    _report_saves(session, saves, quietly=True)
+
+
+def hold_from_ram(session: Session, boards: Iterable[int], fields: Sequence[str]) -> None:
+    """Finds what a step has left unsaved, and takes these of the fields as set by the user."""
+    for cmu in session.each(session.state.alone(boards)):
+        session.state = session.state.without_changes(cmu.id, fields)
+        ram, flash = cmu.ram_and_flash()
+        session.state = session.state.with_unsaved(cmu.id, fields_not_in_flash(cmu.id, ram, flash))
+        for field in set(fields) & set(unsaved_fields(ram, flash)):
+            session.state = session.state.with_change(cmu.id, Change(field, getattr(ram, field)))
+
+
+def hold_clock_words(session: Session, boards: Boards) -> None:
+    """After a change of octave, whose result depends on the word before."""
+    for cmu in session.each(session.state.alone(boards)):
+        session.state = session.state.with_change(cmu.id, Change("clock_word", cmu.value("clock_word")))
+
+
+def _pending_values(session: Session, cmu: Cmu) -> dict[str, int]:
+    changes = session.state.changes_of(cmu.id)
+    chips = {change.fingerprint for change in changes} - {None}
+    if chips and {cmu.fingerprint()} != chips and {cmu.fingerprint(sure=True)} != chips:
+        session.state = session.state.do(Op("save"), (cmu.id,))
+        raise CalibrationError(f"CMU {cmu.id} is not the board that was calibrated.", "Calibrate this one afresh.")
+    return {change.field: change.value for change in changes if not change.failed}
+
+
+def _values_to_save(session: Session, cmu: Cmu) -> dict[str, int]:
+    """What was set here. What else is in RAM counts only if the console knows of it, or has nothing else to save."""
+    pending = _pending_values(session, cmu)
+    known = {field for field, board in session.state.unsaved if board == cmu.id} - {"id"}
+    if pending and known <= pending.keys():
+        return pending
+    everything = not pending or "values" in known
+    ram = {field: value for field, value in vars(cmu.ram()).items() if field != "id" and value is not None}
+    return {field: value for field, value in ram.items() if everything or field in known} | pending
+
+
+def _report_saves(session: Session, saves: Sequence[Saved], quietly: bool = False) -> None:
+    """A board whose flash did not take its values keeps them marked as unsaved."""
+    good = tuple(saved.wanted.id for saved in saves if not saved.differences)
+    session.state = session.state.do(Op("save"), good)
+    if good and not quietly:
+        session.out.say(f"{name_boards(good)}: saved, and read back from flash.", "green")
+    for saved in saves:
+        board = saved.wanted.id
+        if saved.differences:
+            why = "; ".join(saved.differences)
+            session.report(Finding(board, "saved", 0, f"NOT SAVED: in flash {why}", good=False))
+            lost = fields_not_in_flash(board, saved.wanted, saved.flash or session.state.firmware.new_board)
+            session.state = session.state.with_unsaved(board, lost)
+        elif not quietly:
+            session.out.keep(Finding(board, "saved", 1, "saved, and read back from flash", good=True))
+        for field in saved.put_back:
+            session.out.warn(f"CMU {board}: the {field_name(field)} in RAM was not saved. The saved one is back.")
+
+
+def fields_not_in_flash(board: int, ram: Calibration, flash: Calibration) -> list[str]:
+    return unsaved_fields(ram, flash) + ["id"] * (flash.id != board)
