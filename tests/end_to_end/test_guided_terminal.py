@@ -44,18 +44,23 @@ def ended(child):
     return child.exitstatus
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+KEYS = {"SIGINT": "c", "SIGQUIT": "\\", "SIGTSTP": "z"}
+STEPS = {"7g": ("Supply current [", "yellow"), "7h": ("sounding? [", "red")}
+
+
 @pytest.mark.parametrize(
-    ("step", "prompt", "led"), [("7g", "Supply current [", "yellow"), ("7h", "sounding? [", "red")]
+    ("name", "step"), [("SIGINT", "7g"), ("SIGQUIT", "7g"), ("SIGTSTP", "7g"), ("SIGTERM", "7h"), ("SIGHUP", "7h")]
 )
-def test_a_signal_switches_the_outputs_off(bench, number, step, prompt, led):
+def test_a_signal_switches_the_outputs_off_and_gives_the_terminal_back(bench, name, step):
+    prompt, led = STEPS[step]
     pty, lit = bench
     child = spawn("test", "--port", pty, "--count", 2, "--only", f"5,{step}")
     set_up(child)
     child.expect_exact(prompt)
     assert lit() == [f"{led} led"]
-    child.sendintr() if number == signal.SIGINT else child.kill(number)
-    assert ended(child) == 1
+    child.sendcontrol(KEYS[name]) if name in KEYS else child.kill(getattr(signal, name))
+    child.expect(pexpect.EOF)
+    assert child.getecho() and child.wait() == 1
     assert "Traceback" not in child.before and "--resume" in child.before
     assert lit() == []
 
@@ -90,13 +95,21 @@ def test_after_kill_9_a_plain_test_offers_to_resume_and_first_makes_the_outputs_
     assert "SIMULATED" in child.before and "2 passed" in child.before
 
 
-def test_every_screen_of_a_training_run_fits_80_by_24():
+def test_an_enter_that_is_typed_with_the_last_answer_does_not_pass_a_dead_led():
+    child = spawn("test", "--port", "sim://?fault=1:red-led-dead", "--count", 1, "--only", "5,7g,7h")
+    set_up(child)
+    answer(child, "Supply current [", "0.72\x7f\x7f62\n\n", "lit? [", "\n", "sounding? [", "n", "lit? [", "n")
+    child.expect("FAIL.*7h")
+    child.close(force=True)
+
+
+def test_every_screen_of_a_training_run_fits_80_by_24(tmp_path):
     address = "sim://?cmus=2&fault=2:gain-error"
     technician = Technician(address, {("7c", 2): [None, "f"]})
     technician.test()
     screen = pyte.HistoryScreen(80, 24)
     stream = pyte.Stream(screen)
-    child = spawn("test", "--port", address)
+    child = spawn("test", "--port", address, "--db", tmp_path / "empty.db")
     for step, board, line in technician.typed:
         child.expect(r"\? help\S*\r\n[^\n]*\] ")
         stream.feed(child.before + child.after)

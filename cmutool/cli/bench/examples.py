@@ -1,5 +1,6 @@
 """cmutool examples"""
 
+import re
 import textwrap
 from pathlib import Path
 
@@ -27,7 +28,9 @@ def command(folder: Path) -> None:
     print(f"In {folder.absolute()}:")
     for example in _examples():
         copy = folder / example.name
-        summary = files.read_text(example).partition("\n")[0].strip('#" ').partition(". ")[0].rstrip(".")
+        # The first sentence of its opening comment.
+        opening = re.match(r'(?:#|""") *(.*?)(\.[ "]|\.?$)', files.read_text(example), re.MULTILINE)
+        summary = opening[1] if opening else "A procedure to start from"
         if not copy.exists():
             files.write_bytes(copy, example.read_bytes())
         elif copy.read_bytes() != example.read_bytes():
