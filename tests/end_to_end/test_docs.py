@@ -22,7 +22,10 @@ def test_the_commands_of_a_page_work(page, tmp_path, monkeypatch):
     for name, language, text in FENCE.findall(page.read_text("utf-8")):
         if name:
             (tmp_path / name).write_text(text, "utf-8")
+        if language == "python" and "run_procedure" in text:
+            exec(text, {})
         for line in text.splitlines() if language == "sh" else []:
+            assert "'" not in line.partition("#")[0], f"cmd does not know single quotes: {line}"
             if line.strip() and not line.startswith(SET_UP):
                 program, *arguments = shlex.split(line, comments=True)
                 assert program in ("cmutool", "scripts/run"), line
