@@ -4,18 +4,21 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from cmutool.boards.cmu.console.commands import calibrating, console, expecting, outputs, procedure, wire
+from cmutool.boards.cmu.console.commands import calibrating, console, expecting, in_service, outputs, procedure, wire
 from cmutool.boards.cmu.console.commands.help import add_help_command
 from cmutool.boards.cmu.console.commands.native_line import plan_native
 from cmutool.boards.cmu.console.commands.plans import Command, Needs, Plan, commands_by_name
 from cmutool.boards.cmu.console.model.arguments import Words
+from cmutool.boards.cmu.console.model.consent import NeedsTestical
 from cmutool.boards.cmu.console.model.native import OtherFirmware
-from cmutool.boards.cmu.console.model.state import ANY, StringState
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.session import Session
-from cmutool.boards.cmu.protocol import REV61, REV64
-from cmutool.errors import InputError, did_you_mean
+from cmutool.boards.cmu.console.session.tracker import possible_states
+from cmutool.boards.cmu.driver.dangers import danger_of_line
+from cmutool.boards.cmu.protocol import REV64
+from cmutool.errors import CmutoolError, InputError, did_you_mean
 
-GROUPS = [module.group for module in (expecting, calibrating, outputs, wire, procedure, console)]
+GROUPS = [module.group for module in (expecting, calibrating, outputs, wire, procedure, in_service, console)]
 add_help_command(GROUPS)
 COMMANDS = commands_by_name(GROUPS)
 LONGEST_LINE = 1000
@@ -48,10 +51,10 @@ def run(session: Session, text: str) -> None:
     with session.running(text):
         _prepare_line(session, text)
         plan = make_plan(text, session.state)
-        session.user.overrule(plan.hazards)
-        if plan.after and not session.connection.in_service:
-            session.state = session.state.worst_case_with(plan.after)
-        session.state = plan.action(session) or plan.after or session.state
+        with session.agreeing_to(plan.hazards):
+            if plan.after:
+                session.state = session.state.worst_case_with(plan.after)
+            session.state = plan.action(session) or plan.after or session.state
 
 
 def find_command(text: str) -> Command | None:
@@ -71,15 +74,26 @@ def make_plan(text: str, state: StringState) -> Plan:
     command = find_command(text)
     if command is None:
         try:
-            return plan_native(text, state)
+            return _plan_service_line(text, state) if state.in_service else plan_native(text, state)
         except OtherFirmware:
             raise
         except InputError as error:
             fits = len(text) <= state.firmware.line_length
             raise _as_on_the_sheet(text, state) or (_as_misspelt(text) if fits else None) or error from None
+    if state.in_service and not (command.in_service or command.needs is Needs.NOTHING):
+        raise NeedsTestical(command.name, state)
     words = Words("".join(text.split(maxsplit=1)[1:]), state, command.example)
     plan = command.plan(words)
     words.end()
+    return plan
+
+
+def _plan_service_line(text: str, state: StringState) -> Plan:
+    """These programs have too many commands to parse, so a word is known by its looks and by the harm it would do."""
+    plan = in_service.plan_service_line(text, state)
+    harmful = danger_of_line(f"1s{text}", state.firmware, state.program)
+    if harmful and re.search(r"[a-z]{3}", text) and _as_misspelt(text):
+        raise InputError(f"`{text}` looks like a word.")
     return plan
 
 
@@ -87,9 +101,9 @@ def _prepare_line(session: Session, text: str) -> None:
     """Reaches the string or the port, as far as this statement needs."""
     needs, connection = needs_of(text), session.connection
     if needs is Needs.STRING:
-        if not connection.string:
+        if not connection.opened:
             # A slip is told at once, not after waiting for a silent string.
-            _check_for_any_firmware(session, text)
+            _check_for_any_string(session, text)
         session.reach()
         if session.state.half_line:
             connection.driver()
@@ -100,15 +114,16 @@ def _prepare_line(session: Session, text: str) -> None:
         session.state = replace(session.state, half_line="")
 
 
-def _check_for_any_firmware(session: Session, text: str) -> None:
+def _check_for_any_string(session: Session, text: str) -> None:
     errors = []
-    for firmware in (REV61, REV64):
+    for state in possible_states(session.settings):
         try:
-            make_plan(text, replace(session.tracker.assuming(firmware), ids=(ANY,)))
-        except InputError as error:
+            make_plan(text, state)
+        except CmutoolError as error:
             errors.append(error)
-    if len(errors) == 2:
-        raise errors[0]
+        else:
+            return
+    raise errors[0]
 
 
 def _as_on_the_sheet(text: str, state: StringState) -> InputError | None:

@@ -42,6 +42,10 @@ class Bench:
             session.connect(quietly=True)
             yield session
 
+    def port(self):
+        with self._plugged_in():
+            return Ports(self.address).open()
+
     def lit(self, led):
         """The positions of the boards whose LED of this colour is lit."""
         self.rig.clock.sleep(0.1)

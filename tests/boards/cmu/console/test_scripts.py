@@ -40,11 +40,11 @@ def test_the_sample_script_still_runs():
 
 def test_the_example_of_every_command_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    bench = Bench()
+    bench, pack = Bench(), Bench("program=monitor", numbered=False)
     overview = bench.run("help").out
     for command in (command for group in GROUPS for command in group.commands):
         assert command.example in overview
-        result = bench.run(command.example)
+        result = (pack if command.name == "stress" else bench).run(command.example)
         # The whole test stops for want of answers.
         assert result.status == (command.name == "test"), (command.example, result.out, result.err)
 

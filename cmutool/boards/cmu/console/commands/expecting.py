@@ -22,7 +22,7 @@ LimitIn = Callable[[str, str], Limit]
 _EXPECTED = [*MEASURES, "word", "temperature-offset", "link-offset", "bolt-word", "boards"]
 
 
-@group.command(f"expect [{'|'.join(_EXPECTED)}] [BOARDS] RANGE", "expect voltage all 3.3..3.6 V")
+@group.command(f"expect [{'|'.join(_EXPECTED)}] [BOARDS] RANGE", "expect voltage all 3.3..3.6 V", in_service=True)
 def expect(words: Words) -> Plan:
     """Check a range: LOW..HIGH, LOW to HIGH or VALUE +- TOLERANCE. With nothing but the range, check what the line
     before read. A script that fails one goes on, and ends with status 1."""
@@ -45,7 +45,7 @@ def expect(words: Words) -> Plan:
     boards = words.boards()
 
     def action(session: Session) -> None:
-        for cmu in session.each(boards):
+        for cmu in session.each_to_read(boards):
             _judge(session, take(what, cmu, session.state), limit)
 
     return Plan(action)

@@ -32,6 +32,7 @@ _NATIVE = [
     ("4R  ^", "show, clear the reset log; rev64: 4Rl"),
     ("$1010q", "the word at an address; rev64: $1010?"),
     ("h  d  #", "replies in hex, in decimal; the program's version"),
+    ("j  0q  {", "in service: stress (p before rev64), show and clear its log"),
 ]
 
 

@@ -1,5 +1,6 @@
 """Commands that switch a board's outputs."""
 
+from cmutool.boards.cmu.console.commands.in_service import plan_for_boards
 from cmutool.boards.cmu.console.commands.plans import Group, Plan
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.native import Op
@@ -11,27 +12,29 @@ from cmutool.errors import InputError
 group = Group("Outputs")
 
 
-@group.command("bypass [BOARDS] on|off", "bypass 2 on")
+@group.command("bypass [BOARDS] on|off", "bypass 2 on", in_service=True)
 def bypass(words: Words) -> Plan:
     """Switch the bypass and its yellow LED. It goes off by itself: see `timeout`."""
     return _switch(words, "bypass")
 
 
-@group.command("alarm [BOARDS] on|off", "alarm 2 on")
+@group.command("alarm [BOARDS] on|off", "alarm 2 on", in_service=True)
 def alarm(words: Words) -> Plan:
     """Switch the red LED and the beeper."""
     return _switch(words, "alarm")
 
 
-@group.command("mute [BOARDS] on|off", "mute all on")
+@group.command("mute [BOARDS] on|off", "mute all on", in_service=True)
 def mute(words: Words) -> Plan:
     """Keep the beeper quiet while the alarm is on."""
     return _switch(words, "mute", default="on")
 
 
-@group.command("off", "off")
+@group.command("off", "off", in_service=True)
 def off(words: Words) -> Plan:
     """Switch every board's bypass and alarm off."""
+    if words.state.in_service:
+        return plan_for_boards("0y0e", None, words.state)
 
     def action(session: Session) -> None:
         session.tracker.all_off()
@@ -58,6 +61,8 @@ def burst(words: Words) -> Plan:
 def _switch(words: Words, output: str, default: str | None = None) -> Plan:
     on = (words.keyword(["on", "off"]) or default or words.choice(["on", "off"])) == "on"
     boards = words.boards()
+    if words.state.in_service:
+        return plan_for_boards(f"{on:d}{OUTPUTS[output]}", boards, words.state)
 
     def action(session: Session) -> None:
         session.tracker.tell(boards, f"{on:d}{OUTPUTS[output]}")

@@ -36,6 +36,8 @@ class Command:
     plan: Callable[[Words], Plan]
     aliases: Sequence[str] = ()
     needs: Needs = Needs.STRING
+    # Whether it works on a string in service too. One that needs nothing always does.
+    in_service: bool = False
 
 
 class Group:
@@ -46,11 +48,16 @@ class Group:
         self.commands: list[Command] = []
 
     def command(
-        self, usage: str, example: str, aliases: Sequence[str] = (), needs: Needs = Needs.STRING
+        self,
+        usage: str,
+        example: str,
+        aliases: Sequence[str] = (),
+        needs: Needs = Needs.STRING,
+        in_service: bool = False,
     ) -> Callable[[Callable[[Words], Plan]], Command]:
         def add(plan: Callable[[Words], Plan]) -> Command:
             summary = " ".join((plan.__doc__ or "").split())
-            self.commands.append(Command(usage.split()[0], usage, summary, example, plan, aliases, needs))
+            self.commands.append(Command(usage.split()[0], usage, summary, example, plan, aliases, needs, in_service))
             return self.commands[-1]
 
         return add

@@ -5,23 +5,27 @@ from functools import partial
 
 from cmutool.boards.cmu.calibration import was_calibrated
 from cmutool.boards.cmu.console.commands.calibration_work import fields_not_in_flash
+from cmutool.boards.cmu.console.commands.in_service import plan_for_boards
 from cmutool.boards.cmu.console.commands.plans import Group, Needs, Plan
-from cmutool.boards.cmu.console.model import findings
+from cmutool.boards.cmu.console.model import findings, service_findings
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.findings import Finding
 from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.errors import InputError
+from cmutool.boards.cmu.protocol import Calibration
+from cmutool.boards.cmu.service.board import CellReadings, ServiceCmu
+from cmutool.boards.cmu.service.opening import AnyCmu
+from cmutool.errors import InputError, LineError
 from cmutool.screen import table
 
 group = Group("Reading")
 
-MEASURES: dict[str, tuple[str, Callable[[Cmu], int | None]]] = {
-    "voltage": ("voltage", Cmu.voltage),
-    "bolt": ("bolt voltage", Cmu.bolt_voltage),
-    "temperature": ("temperature", Cmu.temperature),
-    "link": ("link voltage", Cmu.link_voltage),
+MEASURES: dict[str, tuple[str, Callable[[AnyCmu], int | None]]] = {
+    "voltage": ("voltage", lambda cmu: cmu.voltage()),
+    "bolt": ("bolt voltage", lambda cmu: cmu.bolt_voltage()),
+    "temperature": ("temperature", lambda cmu: cmu.temperature()),
+    "link": ("link voltage", lambda cmu: cmu.link_voltage()),
 }
 FIELDS = {
     "word": "voltage_word",
@@ -39,58 +43,62 @@ def find_field(word: str, state: StringState) -> str:
     return FIELDS[word]
 
 
-@group.command("scan", "scan", needs=Needs.PORT)
+@group.command("scan", "scan", needs=Needs.PORT, in_service=True)
 def scan(words: Words) -> Plan:
     """Look at the string afresh: each board's ID, voltage, temperature and calibration."""
 
     def action(session: Session) -> None:
         session.connect(quietly=True)
-        rows = []
-        for board in session.each(session.state.ids):
-            found = board.readings()
-            seen = [
-                findings.reading(board.id, "voltage", found.voltage_mv),
-                findings.reading(board.id, "temperature", found.temperature_c),
-                findings.voltage_word(found, was_calibrated(board.ram(), session.state.firmware), session.state),
-            ]
-            for finding in seen:
-                session.out.keep(finding)
-            word = seen[2].meaning.removeprefix("word ")
-            offset = f"{found.temperature_offset_c:g} °C"
-            rows.append([board.id, f"{found.voltage_mv} mV", f"{found.temperature_c} °C", offset, word])
-        headers = ["ID", "Voltage", "Temperature", "Offset", "Voltage word"]
-        session.out.say(session.tracker.describe())
-        session.out.show(table(headers, rows, right=headers[:4]))
+        state = session.state
+        rows = [_scan_row(session, cmu) for cmu in session.each_to_read(state.ids)]
+        figures = ["ID", "Voltage", "Temperature", *["Stress"] * state.in_service, "Offset"]
+        session.introduce_string()
+        session.out.show(table([*figures, "Voltage word"], rows, right=figures))
 
     return Plan(action)
 
 
-@group.command("voltage [BOARDS]", "voltage 1-3", aliases=["volts"])
+def _scan_row(session: Session, cmu: AnyCmu) -> list[object]:
+    found, values = cmu.readings(), cmu.ram() if isinstance(cmu, Cmu) else cmu.flash()
+    word = findings.voltage_word(found, bool(values and was_calibrated(values, session.state.firmware)), session.state)
+    stress = [found.stress] if isinstance(found, CellReadings) else []
+    for finding in (
+        findings.reading(found.id, "voltage", found.voltage_mv),
+        findings.reading(found.id, "temperature", found.temperature_c),
+        word,
+        *(service_findings.stress(found.id, level) for level in stress),
+    ):
+        session.out.keep(finding)
+    readings = [f"{found.voltage_mv} mV", f"{found.temperature_c} °C", *stress]
+    return [found.id, *readings, f"{found.temperature_offset_c:g} °C", word.meaning.removeprefix("word ")]
+
+
+@group.command("voltage [BOARDS]", "voltage 1-3", aliases=["volts"], in_service=True)
 def voltage(words: Words) -> Plan:
     """Read the cell voltage."""
     return Plan(partial(_report, "voltage", words.boards()))
 
 
-@group.command("bolt [BOARDS]", "bolt 2")
+@group.command("bolt [BOARDS]", "bolt 2", in_service=True)
 def bolt(words: Words) -> Plan:
     """Read the voltage at the bolt."""
     words.keyword(["voltage"])
     return Plan(partial(_report, "bolt", words.boards()))
 
 
-@group.command("temperature [BOARDS]", "temperature all", aliases=["temp"])
+@group.command("temperature [BOARDS]", "temperature all", aliases=["temp"], in_service=True)
 def temperature(words: Words) -> Plan:
     """Read the temperature."""
     return Plan(partial(_report, "temperature", words.boards()))
 
 
-@group.command("link [BOARDS]", "link 2")
+@group.command("link [BOARDS]", "link 2", in_service=True)
 def link(words: Words) -> Plan:
     """Read the link voltage."""
     return Plan(partial(_report, "link", words.boards()))
 
 
-@group.command(f"read [{'|'.join(FIELDS)}] [BOARDS]", "read word 2", aliases=["values"])
+@group.command(f"read [{'|'.join(FIELDS)}] [BOARDS]", "read word 2", aliases=["values"], in_service=True)
 def read(words: Words) -> Plan:
     """Read calibration values. It says which are not saved."""
     word = words.keyword(FIELDS)
@@ -99,8 +107,8 @@ def read(words: Words) -> Plan:
 
     def action(session: Session) -> StringState:
         state = session.state
-        for cmu in session.each(boards):
-            ram, flash = cmu.ram_and_flash()
+        for cmu in session.each_to_read(boards):
+            ram, flash = cmu.ram_and_flash() if isinstance(cmu, Cmu) else [_saved(cmu)] * 2
             unsaved = fields_not_in_flash(cmu.id, ram, flash)
             state = state.with_unsaved(cmu.id, unsaved) if state.alone([cmu.id]) else state
             for field in fields:
@@ -111,14 +119,14 @@ def read(words: Words) -> Plan:
     return Plan(action)
 
 
-@group.command("resets [BOARDS] [clear]", "resets 2")
+@group.command("resets [BOARDS] [clear]", "resets 2", in_service=True)
 def resets(words: Words) -> Plan:
     """Show the reset log, or clear it. Until it is cleared, its count is garbage."""
     clear = words.keyword(["clear"])
     boards = words.boards()
 
     def show(session: Session) -> None:
-        for cmu in session.each(boards):
+        for cmu in session.each_to_read(boards):
             count, reasons = cmu.reset_log()
             newest = f"; newest first: {', '.join(map(findings.reset_reason, reasons))}" if reasons else ""
             session.report(findings.reset_count(cmu.id, count), newest)
@@ -127,16 +135,27 @@ def resets(words: Words) -> Plan:
         session.tracker.tell(boards, "^")
         session.out.say(f"{name_boards(boards)}: reset log cleared.")
 
+    if clear and words.state.in_service:
+        return plan_for_boards("^", boards, words.state)
     return Plan(wipe if clear else show)
 
 
-def take(what: str, cmu: Cmu, state: StringState) -> Finding:
+def _saved(cmu: ServiceCmu) -> Calibration:
+    """In service the saved values are the ones in use."""
+    if saved := cmu.flash():
+        return saved
+    raise LineError(f"CMU {cmu.id} has no saved calibration.", "Load TestICal, and calibrate it.")
+
+
+def take(what: str, cmu: AnyCmu, state: StringState) -> Finding:
     if what in MEASURES:
         name, measure = MEASURES[what]
         return findings.reading(cmu.id, name, measure(cmu))
-    return findings.calibration_value(cmu.id, FIELDS[what], cmu.value(FIELDS[what]), state)
+    field = FIELDS[what]
+    value = cmu.value(field) if isinstance(cmu, Cmu) else getattr(_saved(cmu), field)
+    return findings.calibration_value(cmu.id, field, value, state)
 
 
 def _report(what: str, boards: Boards, session: Session) -> None:
-    for cmu in session.each(boards):
+    for cmu in session.each_to_read(boards):
         session.report(take(what, cmu, session.state))

@@ -9,11 +9,13 @@ from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.console.commands.native_line import report_lines
 from cmutool.boards.cmu.console.commands.plans import Group, Needs, Plan
 from cmutool.boards.cmu.console.model.arguments import Words
+from cmutool.boards.cmu.console.model.consent import unagreed
 from cmutool.boards.cmu.console.model.findings import Finding
 from cmutool.boards.cmu.console.model.hazards import losing_unsaved
 from cmutool.boards.cmu.console.model.state import ANY, StringState, describe_unsaved, name_boards
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.tracing import show_bytes
+from cmutool.boards.cmu.driver import dangers
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.driver.string import send_pattern
 from cmutool.boards.cmu.protocol import CR, ESC, XOFF, XON
@@ -26,7 +28,7 @@ _BLIND_BREAK_S = 0.1
 _ESCAPES = {"r": CR, "n": b"\n", "e": ESC, "b": b"\b", "0": b"\0", "\\": b"\\"}
 
 
-@group.command("select BOARDS", "select 2")
+@group.command("select BOARDS", "select 2", in_service=True)
 def select(words: Words) -> Plan:
     """Select boards, as 2x does. Native lines, and commands that name no board, then go to these only."""
     if not words:
@@ -43,7 +45,7 @@ def select(words: Words) -> Plan:
     return Plan(action, after)
 
 
-@group.command("release", "release", aliases=["esc", "escape", "deselect"])
+@group.command("release", "release", aliases=["esc", "escape", "deselect"], in_service=True)
 def release(words: Words) -> Plan:
     """End the selection. The key is Esc."""
     return _key(ESC, words.state)
@@ -55,7 +57,7 @@ def xoff(words: Words) -> Plan:
     return _key(XOFF, words.state)
 
 
-@group.command("xon", "xon", aliases=["ctrl-q"])
+@group.command("xon", "xon", aliases=["ctrl-q"], in_service=True)
 def xon(words: Words) -> Plan:
     """End no-echo mode. The key is Ctrl-Q."""
     return _key(XON, words.state)
@@ -70,17 +72,31 @@ def _key(key: bytes, state: StringState) -> Plan:
     return Plan(action, state.after_key(key))
 
 
-@group.command("break [anyway]", "break", aliases=["alt-b", "reset"], needs=Needs.PORT)
+@group.command("break [anyway]", "break", aliases=["alt-b", "reset"], needs=Needs.PORT, in_service=True)
 def send_break(words: Words) -> Plan:
     """Reset the boards, and say which were reset. The key is Alt-B. `anyway` gives up unsaved values."""
     state = words.state
+    anyway = words.keyword(["anyway"])
+    if state.in_service:
+        return Plan(_break_in_service, state.after_reset(), unagreed(dangers.BREAK, state))
     hazards = losing_unsaved(state, "A reset loses that.", "`break anyway` gives it up")
-    return Plan(partial(_break, state), state.after_reset(), [] if words.keyword(["anyway"]) else hazards)
+    return Plan(partial(_break, state), state.after_reset(), [] if anyway else hazards)
+
+
+def _break_in_service(session: Session) -> None:
+    _send_blind_break(session)
+    session.connection.line.stay_quiet_for(len(session.state.ids) * session.state.firmware.break_s * 1.1 + 1)
+    session.connection.look_again()
+
+
+def _send_blind_break(session: Session) -> None:
+    session.connection.line.send_break(_BLIND_BREAK_S)
+    session.out.tracer.note_break()
+    session.out.say("Break sent.")
 
 
 def _break(before: StringState, session: Session) -> StringState:
     connection = session.connection
-    session.refuse_in_service()
     counts: dict[int, int] = {}
     # A string that has stopped answering may be just the one that needs a break.
     with suppress(LineError), session.tracker.noting_line_loss():
@@ -88,9 +104,9 @@ def _break(before: StringState, session: Session) -> StringState:
             before = before if before.known else before.with_ids(session.tracker.find_ids())
             counts = _count_resets(session, before)
     if not connection.string:
-        session.out.tracer.note_break()
-        connection.line.port.send_break(_BLIND_BREAK_S)
-        session.out.say("Break sent.")
+        # A string that never answered may be a battery whose status is switched off.
+        with session.agreeing_to(unagreed(None if connection.line.gate.is_open else dangers.BREAK, session.state)):
+            _send_blind_break(session)
         session.state = before.after_reset(spared=before.ids)
         session.connect()
         return session.state
@@ -165,8 +181,9 @@ def pattern(words: Words) -> Plan:
     seconds = words.seconds() if words else _PATTERN_S
 
     def action(session: Session) -> None:
-        session.refuse_in_service()
         connection = session.connection
+        if connection.trouble and connection.in_service:
+            raise connection.trouble
         session.out.say(f"Sending U for {seconds:g} s.")
         end, echoes = connection.line.clock.now() + seconds, list[bool]()
         if connection.string:
@@ -182,9 +199,9 @@ def pattern(words: Words) -> Plan:
     return Plan(action)
 
 
-@group.command("raw [--exact] TEXT", "raw 2sv", needs=Needs.PORT)
+@group.command("raw [--exact] TEXT", "raw 2sv", needs=Needs.PORT, in_service=True)
 def raw(words: Words) -> Plan:
-    r"""Send anything, unchecked, and then CR. TEXT may hold \r, \e and \xFF, and end in \c to leave out the CR.
+    r"""Send anything as it is, and then CR. TEXT may hold \r, \e and \xFF, and end in \c to leave out the CR.
     With --exact there is no CR and no padding."""
     state = words.state
     words.take_rest()
@@ -196,13 +213,17 @@ def raw(words: Words) -> Plan:
     data = re.sub(rb"\\(x[0-9A-Fa-f]{2}|.)", _unescape, text.removesuffix("\\c").encode(errors="replace")) + ending
 
     def action(session: Session) -> None:
-        heard = session.connection.send_raw(data, state, exact)
+        with session.agreeing_to(unagreed(session.connection.line.gate.danger_of(data), session.state)):
+            heard = session.connection.send_raw(data, state, exact)
         session.out.report(
             Finding(None, "bytes", heard.decode("latin-1"), f"Back came {show_bytes(heard) or 'nothing'}")
         )
-        report_lines(session, [line for line in heard.split(CR) if protocol.parse_reply(line)])
+        if state.in_service:
+            session.connection.is_stale = True
+        else:
+            report_lines(session, [line for line in heard.split(CR) if protocol.parse_reply(line)])
 
-    return Plan(action, state.after_raw(data))
+    return Plan(action, None if state.in_service else state.after_raw(data))
 
 
 def _unescape(match: re.Match[bytes]) -> bytes:

@@ -8,6 +8,7 @@ from cmutool.boards.cmu.console.model.hazards import allowed_range
 from cmutool.boards.cmu.console.model.native import Op
 from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.driver.board import Readings
+from cmutool.boards.cmu.in_service import PROGRAMS
 from cmutool.boards.cmu.limits import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.boards.cmu.protocol import LINK_OFF, Reply
 from cmutool.limits import Limit
@@ -86,7 +87,7 @@ def calibration_value(board: int, field: str, value: int, state: StringState) ->
         finding = Finding(board, name, value, f"{name} {value}")
     else:
         word = "word" if field == "voltage_word" else name
-        finding = Finding(board, name, value, f"{word} {value}, {(value / _UNITY - 1) * 100:+.1f} %")
+        finding = Finding(board, name, value, f"{word} {value}, {(value / _UNITY - 1) * 100:+z.1f} %")
     return judged(finding, state.ranges.allow(field, value), allowed_range(field, state))
 
 
@@ -134,5 +135,5 @@ def _identity(text: str) -> str:
     identity = protocol.parse_identity(text)
     if not identity:
         return "an unknown program"
-    program = "an in-service program" if identity.in_service else "TestICal"
+    program = f"{PROGRAMS[identity.letter]}, in service" if identity.in_service else "TestICal"
     return f"{program}, hardware revision {identity.hardware_revision}" + ", old bootloader" * identity.old_bootloader

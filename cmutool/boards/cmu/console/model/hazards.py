@@ -71,6 +71,8 @@ def allowed_range(field: str, state: StringState) -> Limit:
 
 
 def number_first(state: StringState) -> str:
+    if state.in_service:
+        return "Only TestICal can number them from here."
     return _NUMBER_FIRST.format(line=f"1{state.firmware.number}")
 
 

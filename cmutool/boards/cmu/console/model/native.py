@@ -85,6 +85,16 @@ def parse(line: str, firmware: Firmware) -> list[Op]:
     return ops
 
 
+def check_spelling(line: str, firmware: Firmware) -> None:
+    """The checks that hold for every program, not only TestICal."""
+    _check_characters(line, firmware)
+    if reset_log := re.search(r"[0-9]+R(?!x)l?", line):
+        _check_family(reset_log[0], firmware)
+    _check_numbers(line, firmware)
+    if re.search(r"(?<![A-Z$0-9'])[0-9]+ *$", line):
+        raise InputError("No command takes the number at its end.", "A command follows its number, as in 2sv.")
+
+
 def as_text(ops: Sequence[Op]) -> str:
     return "".join(op.text for op in ops)
 

@@ -7,6 +7,8 @@ from typing import NamedTuple, TypeVar
 
 from cmutool.boards.cmu.calibration import Trial, field_name
 from cmutool.boards.cmu.console.model.native import ADDRESSES, Op, parse
+from cmutool.boards.cmu.driver.dangers import Consent
+from cmutool.boards.cmu.in_service import TESTICAL
 from cmutool.boards.cmu.limits import Ranges
 from cmutool.boards.cmu.protocol import CR, ESC, MAX_BOARDS, XOFF, XON, Firmware, decode_value
 from cmutool.errors import InputError
@@ -58,12 +60,19 @@ class StringState:
     outputs: Marks = frozenset()
     unsaved: Marks = frozenset()
     changes: frozenset[tuple[Change, int]] = frozenset()
+    program: str = TESTICAL
+    # What `allow` has agreed to.
+    consent: Consent = Consent.READ
     # What `raw` has sent since the last CR.
     half_line: str = ""
 
     @property
     def known(self) -> bool:
         return ANY not in self.ids
+
+    @property
+    def in_service(self) -> bool:
+        return self.program != TESTICAL
 
     @property
     def numbered(self) -> bool:

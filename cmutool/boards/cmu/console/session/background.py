@@ -10,15 +10,21 @@ from cmutool.boards.cmu.console.model.state import ANY, marked, name_boards
 from cmutool.boards.cmu.console.session.tracing import show_bytes
 from cmutool.boards.cmu.console.session.tracker import StringTracker
 from cmutool.boards.cmu.console.session.transcript import Transcript
+from cmutool.boards.cmu.driver.errors import InService
+from cmutool.boards.cmu.in_service import Status
 from cmutool.errors import HardwareError, PortError, PortLost
 
 BYPASS_TIMEOUT_S = 60
 _REOPEN_EVERY_S = 0.5
 _RETRY_OFF_EVERY_S = 15
-# In-service boards never fall silent, so unasked bytes are gathered, and told less and less often.
+# Noise may never stop, so unasked bytes are gathered, and told less and less often.
 _GATHER_S = 0.3
 _LONGEST_PAUSE_S = 60
 _SHOWN_BYTES = 24
+# A board that hears no status starts its own within this time.
+_STATUS_SILENCE_S = 5
+# A stress on the edge between two levels may change twice a second.
+_STATUS_NOTICE_S = 10
 
 
 class Background:
@@ -34,6 +40,8 @@ class Background:
         self._unasked_count = 0
         self._tell_at = self._told_at = -math.inf
         self._pause = _GATHER_S
+        self._told_status, self._status_count = "", 0
+        self._status_told_at = self._status_heard_at = -math.inf
 
     def poll(self) -> None:
         """Called some ten times a second while the console waits. Trouble is told, not raised."""
@@ -41,9 +49,12 @@ class Background:
             self._try_to_reconnect()
         else:
             try:
-                self._hear(self._connection.listen())
+                self._listen()
+            except InService as error:
+                self._tracker.lose(error)
+                self._out.warn("Status bytes have begun to arrive, so the line now leads to a string in service.")
             except PortLost as error:
-                self._connection.give_up(error)
+                self._tracker.lose(error)
                 self._out.warn("The adapter is unplugged. The console reconnects when it returns.")
         self.end_overdue_bypasses()
         self._out.flush()
@@ -81,7 +92,7 @@ class Background:
     def make_safe(self) -> None:
         """Switches every output off, or raises an error that says what may still be on."""
         left = [(what, boards) for what in ("bypass", "alarm") if (boards := marked(self._tracker.state.outputs, what))]
-        if self._connection.in_service or not (left or self._connection.string):
+        if not (left or self._connection.string):
             return
         try:
             self._connection.driver(patience=protocol.BURST_S if left else 0)
@@ -111,6 +122,37 @@ class Background:
             self._next_reopen = self._clock.now() + max(_REOPEN_EVERY_S, 5 * (self._clock.now() - started))
         except HardwareError as error:
             self._out.warn(str(error))
+
+    def note_status(self) -> None:
+        """Takes the present status as told."""
+        self._told_status, self._status_told_at = self.status, self._clock.now()
+
+    @property
+    def status(self) -> str:
+        """The newest status byte in words. Empty unless the string is in service."""
+        listener = self._connection.line.listener
+        if not self._connection.in_service:
+            return ""
+        if listener.status_count != self._status_count:
+            self._status_count, self._status_heard_at = listener.status_count, self._clock.now()
+        if listener.status_byte is None or self._clock.now() > self._status_heard_at + _STATUS_SILENCE_S:
+            return "no status"
+        service = self._connection.service
+        return str(Status.of(listener.status_byte, service.program if service else None))
+
+    def _listen(self) -> None:
+        connection = self._connection
+        data = connection.listen()
+        is_news = connection.line.listener.hears_status or not (self._unasked or connection.expects_debris)
+        if is_news and not data.isascii():
+            # The plugs may have been moved to a battery, which the next padded line would trip.
+            connection.line.refuse_if_in_service()
+        if not connection.in_service:
+            self._hear(data)
+        elif self.status != self._told_status and self._clock.now() > self._status_told_at + _STATUS_NOTICE_S:
+            # Text comes unasked here too, from the BMU and the inverter, and is no news.
+            self._out.warn(f"Status: {self.status}.")
+            self.note_status()
 
     def _hear(self, data: bytes) -> None:
         now = self._clock.now()

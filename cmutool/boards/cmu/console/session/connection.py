@@ -4,6 +4,7 @@ The driver needs boards that are unselected, echoing and in decimal. Native line
 Each gets what it needs just before it is sent, so the two can be mixed freely.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 
 from cmutool.boards.cmu import protocol
@@ -12,24 +13,40 @@ from cmutool.boards.cmu.driver.errors import InService, NoisyLine
 from cmutool.boards.cmu.driver.line import TRIES, Damaged, Line
 from cmutool.boards.cmu.driver.string import CmuString, switch_off_blind
 from cmutool.boards.cmu.protocol import CR, XOFF
+from cmutool.boards.cmu.service.opening import AnyString, open_string
+from cmutool.boards.cmu.service.string import ServiceString
 from cmutool.errors import HardwareError, LineError, PortError, PortLost
 from cmutool.port import Ports
 
 _POLL_S = 0.001
 _QUIET_S = 0.15
+_REPLIES_S = 0.5
 
 
 class Connection:
-    def __init__(self, ports: Ports) -> None:
+    def __init__(self, ports: Ports, say: Callable[[str], None]) -> None:
+        """`say` tells the user why a wait is long."""
         self.ports = ports
-        self.line = Line(ports.open())
+        self._say = say
+        self.line = Line(ports.open(), say)
         # None while the string does not answer; `trouble` then says why.
-        self.string: CmuString | None = None
+        self.opened: AnyString | None = None
         self.trouble: HardwareError | None = None
         # What the boards are in now. None if that is not known.
         self._modes: Modes | None = None
         # Nothing has been sent since `raw`, so the boards may hold half a line of it.
         self.after_raw = False
+        # A line for a string in service may have changed what opening it found.
+        self.is_stale = False
+
+    @property
+    def string(self) -> CmuString | None:
+        """The string, if it answers and runs TestICal."""
+        return self.opened if isinstance(self.opened, CmuString) else None
+
+    @property
+    def service(self) -> ServiceString | None:
+        return self.opened if isinstance(self.opened, ServiceString) else None
 
     @property
     def unplugged(self) -> bool:
@@ -37,7 +54,8 @@ class Connection:
 
     @property
     def in_service(self) -> bool:
-        return isinstance(self.trouble, InService)
+        """True of a battery whose chain is broken too."""
+        return self.service is not None or isinstance(self.trouble, InService)
 
     @property
     def expects_debris(self) -> bool:
@@ -45,32 +63,49 @@ class Connection:
         return self.string is not None and self.line.busy and not self.line.in_step
 
     def give_up(self, trouble: HardwareError) -> None:
-        self.string, self.trouble = None, trouble
+        self.opened, self.trouble = None, trouble
 
     def reopen(self) -> None:
-        self.line = Line(self.ports.open())
+        self.line = Line(self.ports.open(), self._say)
         # An emulated adapter opens even while it is unplugged.
         self.listen()
         self.trouble = None
 
-    def connect(self, patience: float | None = 0) -> CmuString:
+    def connect(self, patience: float | None = 0) -> AnyString:
         try:
             if self.unplugged:
                 self.reopen()
-            self.string = CmuString(self.line.port, patience)
+            self.line, self.opened = Line(self.line.port, self._say), None
+            self.opened = open_string(self.line, patience)
         except HardwareError as error:
             self.give_up(error)
             raise
-        self.line, self.trouble, self._modes, self.after_raw = self.string.line, None, Modes(), False
-        return self.string
+        self.trouble, self._modes, self.after_raw, self.is_stale = None, Modes(), False, False
+        return self.opened
 
     def driver(self, patience: float = protocol.BURST_S + 0.5) -> CmuString:
-        """The string, ready for the driver's lines."""
-        string = self.string or self.connect()
+        """The string, ready for the driver's lines. It must run TestICal."""
+        string = self.opened or self.connect()
+        if isinstance(string, ServiceString):
+            raise InService(self.line.port.name)
         if self._modes != Modes():
             self.line.get_in_step(patience)
         self._modes, self.after_raw = Modes(), False
         return string
+
+    def reader(self) -> AnyString:
+        """The string, ready to be read, whatever it runs."""
+        self.after_raw = False
+        return self.service or self.driver()
+
+    def require_service(self) -> ServiceString:
+        if not isinstance(string := self.reader(), ServiceString):
+            raise LineError("The string is no longer in service.", "Type `scan`.")
+        return string
+
+    def look_again(self) -> None:
+        self.is_stale = True
+        self.lose_step()
 
     def lose_step(self) -> None:
         """Something happened on the line that may have changed the boards' modes."""
@@ -82,13 +117,21 @@ class Connection:
         switch_off_blind(self.line)
 
     def listen(self) -> bytes:
-        """What has arrived unasked."""
-        return self.line.port.drain(_POLL_S, at_most=10 * _POLL_S)
+        """What has arrived unasked. Status bytes are taken out unless the string is thought to run TestICal."""
+        line = self.line
+        # Not line.listen, which drops the NULs that show a break.
+        data = line.port.drain(_POLL_S, at_most=10 * _POLL_S)
+        text = line.listener.hear(data, line.clock.now())
+        return data if line.gate.is_open else text
 
     def enter_modes(self, state: StringState) -> None:
-        self._send_once(b"", state)
+        if not self.service:
+            self._send_once(b"", state)
 
     def send_key(self, key: bytes, before: StringState) -> None:
+        if self.service:
+            self.line.write(key)
+            return
         after = before.after_key(key)
         # Boards that echo nothing do not echo ESC or XOFF either.
         ready = self._is_in(before.modes) or self._is_in(after.modes)
@@ -122,14 +165,17 @@ class Connection:
 
     def send_raw(self, data: bytes, before: StringState, exact: bool) -> bytes:
         """Returns all that comes back. The first of several finds the modes that the user left."""
+        line = self.line
         if self.string and not self.after_raw:
             self.enter_modes(before)
         self._modes, self.after_raw = None, True
-        pad = self.line.padded and not (exact or before.modes.no_echo)
-        self.line.write(protocol.padded(data) if pad else data)
-        port, deadline = self.line.port, self.line.deadline(len(data))
-        heard = port.read(deadline)
-        return heard + port.drain(_QUIET_S, at_most=2 + len(data) * 2 * protocol.BYTE_S) if heard else b""
+        (line.write if exact or before.modes.no_echo else line.send)(data)
+        deadline = line.deadline(len(data))
+        if not line.gate.is_open:
+            # Status bytes never let the line fall quiet.
+            return line.listen(deadline - line.clock.now() + _REPLIES_S)
+        heard = line.port.read(deadline)
+        return heard + line.port.drain(_QUIET_S, at_most=2 + len(data) * 2 * protocol.BYTE_S) if heard else b""
 
     def _is_in(self, modes: Modes) -> bool:
         return self.line.in_step and self._modes == modes

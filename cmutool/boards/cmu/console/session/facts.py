@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from cmutool.boards.cmu.console.model.consent import LEVELS
 from cmutool.boards.cmu.console.model.state import marked, name_boards
 from cmutool.boards.cmu.console.session.session import Session
 
@@ -10,17 +11,16 @@ def facts(session: Session) -> list[tuple[str, str]]:
     """Each fact comes with its kind: place, trouble, mode or danger."""
     state, connection = session.state, session.connection
     facts = [("place", connection.line.port.name), *[("place", "SIMULATED")] * session.ports.simulated]
-    if connection.string:
+    if connection.opened:
         count = len(state.ids) if state.known else connection.line.length
         facts += [("place", state.firmware.name), ("place", f"{count} CMU{'s' * (count != 1)}")]
         facts += [("trouble", "not numbered")] * (state.known and not state.numbered)
-    else:
-        facts.append(
-            (
-                "trouble",
-                "UNPLUGGED" if connection.unplugged else "IN SERVICE" if connection.in_service else "NO ANSWER",
-            )
-        )
+    if connection.in_service:
+        facts.append(("trouble", f"IN SERVICE: {state.program}" if connection.service else "IN SERVICE"))
+        facts.append(("mode", session.background.status))
+    elif not connection.opened:
+        facts.append(("trouble", "UNPLUGGED" if connection.unplugged else "NO ANSWER"))
+    facts += [("danger", f"allowed: {word}") for word, level in LEVELS.items() if level and level == state.consent]
     selection, in_hex, no_echo = state.modes
     facts.append(("mode", f"selected: {'none' if selection is None else _brief(selection) or 'nobody listens'}"))
     for output, words in (("bypass", "bypass on"), ("alarm", "alarm on"), ("mute", "muted")):

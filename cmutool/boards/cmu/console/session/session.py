@@ -1,11 +1,14 @@
 """What a command works with: the string, the user, the output and the settings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from cmutool.boards.cmu.console.model import service_findings
+from cmutool.boards.cmu.console.model.consent import consent_needed
 from cmutool.boards.cmu.console.model.findings import CALIBRATES, Finding, against_meter
+from cmutool.boards.cmu.console.model.hazards import Hazard
 from cmutool.boards.cmu.console.model.state import Boards, StringState, describe_unsaved, name_boards
 from cmutool.boards.cmu.console.session.background import Background
 from cmutool.boards.cmu.console.session.connection import Connection
@@ -13,7 +16,9 @@ from cmutool.boards.cmu.console.session.tracker import StringTracker
 from cmutool.boards.cmu.console.session.transcript import Transcript
 from cmutool.boards.cmu.console.session.user import User
 from cmutool.boards.cmu.driver.board import Cmu
+from cmutool.boards.cmu.service.opening import AnyCmu
 from cmutool.boards.cmu.steps.setup import SUPPLY_LIMIT_A
+from cmutool.errors import LineError
 from cmutool.interrupts import uninterrupted
 from cmutool.port import Ports
 from cmutool.procedure.settings import Settings
@@ -47,7 +52,7 @@ class Session:
         # Readings that boards were just calibrated to, by board and quantity.
         self._meter: dict[tuple[int, str], float] = {}
         ports.taps.append(out.tracer.tap)
-        self.connection = Connection(ports)
+        self.connection = Connection(ports, out.warn)
         self.tracker = StringTracker(self.connection, settings)
         self.background = Background(self.tracker, out)
 
@@ -85,31 +90,52 @@ class Session:
             self.out.progress()
             self.out.flush()
 
+    @contextmanager
+    def agreeing_to(self, hazards: Sequence[Hazard]) -> Iterator[None]:
+        """Asks the user, and opens the gate as far as they agree, for this block only."""
+        connection = self.connection
+        before = connection.line, connection.opened
+        self.user.overrule(hazards)
+        # The line may have been lost, and the boards changed, while the question waited.
+        if consent_needed(hazards) and before != (connection.line, connection.opened):
+            raise LineError("The line was lost while that waited, so it was not sent.", "Give it again.")
+        with connection.line.gate.allowing(max(self.state.consent, consent_needed(hazards))):
+            yield
+
     def connect(self, patience: float | None = 0, quietly: bool = False) -> None:
         self.tracker.connect(patience)
         if not quietly:
-            self.out.say(self.tracker.describe())
+            self.introduce_string()
+
+    def introduce_string(self) -> None:
+        self.out.say(self.tracker.describe())
+        if service := self.connection.service:
+            self.out.report(service_findings.status(service.next_status()))
+            self.background.note_status()
 
     def reach(self) -> None:
         """Makes sure that the string answers, and that its IDs are known."""
-        if not self.connection.string:
-            self.connect()
+        if not self.connection.opened or self.connection.is_stale:
+            self.connect(quietly=self.connection.opened is not None)
         elif not self.state.known:
             self.state = self.state.with_ids(self.tracker.find_ids())
 
-    def refuse_in_service(self) -> None:
-        if self.connection.trouble and self.connection.in_service:
-            raise self.connection.trouble
-
-    def each(self, boards: Boards, doing: str = "Asking") -> Iterator[Cmu]:
+    def each_id(self, boards: Boards, doing: str = "Asking") -> Iterator[int]:
         if len(set(boards)) < len(boards):
             self.out.warn("Boards that share an ID cannot be told apart: only the last of them is shown.")
         for board in dict.fromkeys(boards):
             self.keep_watch()
             if len(set(boards)) > 1:
                 self.out.progress(f"{doing} CMU {board} ...")
-            yield self.connection.driver().board(board)
+            yield board
         self.out.progress()
+
+    def each(self, boards: Boards, doing: str = "Asking") -> Iterator[Cmu]:
+        """The boards must run TestICal."""
+        return (self.connection.driver().board(board) for board in self.each_id(boards, doing))
+
+    def each_to_read(self, boards: Boards) -> Iterator[AnyCmu]:
+        return (self.connection.reader().board(board) for board in self.each_id(boards))
 
     def keep_watch(self) -> None:
         """A command that takes long calls this now and then, so that no bypass overstays."""

@@ -7,16 +7,26 @@ from dataclasses import replace
 from cmutool.boards.cmu.console.model.hazards import number_first
 from cmutool.boards.cmu.console.model.state import ANY, Boards, StringState, marked, name_boards
 from cmutool.boards.cmu.console.session.connection import Connection
-from cmutool.boards.cmu.driver.errors import EchoOnly, NoEcho
+from cmutool.boards.cmu.driver.dangers import Consent
+from cmutool.boards.cmu.driver.errors import EchoOnly, InService, NeedsConsent, NoEcho
 from cmutool.boards.cmu.driver.survey import survey_ids
+from cmutool.boards.cmu.in_service import TESTICAL
 from cmutool.boards.cmu.limits import Ranges
-from cmutool.boards.cmu.protocol import REV61, Firmware
-from cmutool.errors import PortLost
+from cmutool.boards.cmu.protocol import REV61, REV64, Firmware
+from cmutool.boards.cmu.service.board import ServiceCmu
+from cmutool.boards.cmu.service.string import ServiceString
+from cmutool.errors import HardwareError, PortLost
 from cmutool.procedure.settings import Settings
 
 
-def blank_state(firmware: Firmware, settings: Settings) -> StringState:
-    return StringState(firmware, Ranges.of(firmware, settings))
+def blank_state(firmware: Firmware, settings: Settings, program: str = TESTICAL) -> StringState:
+    return StringState(firmware, Ranges.of(firmware, settings), program=program)
+
+
+def possible_states(settings: Settings) -> list[StringState]:
+    """One of each kind of string that has its own language, for a line that comes before the string is known."""
+    kinds = [(REV61, TESTICAL), (REV64, TESTICAL), (REV61, "monitor"), (REV64, "monolith")]
+    return [blank_state(firmware, settings, program) for firmware, program in kinds]
 
 
 class StringTracker:
@@ -27,28 +37,37 @@ class StringTracker:
         self.state = blank_state(REV61, settings)
         self._settings = settings
 
-    def assuming(self, firmware: Firmware) -> StringState:
-        return replace(self.state, firmware=firmware, ranges=Ranges.of(firmware, self._settings))
-
     @contextmanager
     def noting_line_loss(self) -> Iterator[None]:
         """After an error that shows the string to be gone, the next command connects afresh."""
         try:
             yield
-        except (PortLost, NoEcho, EchoOnly) as error:
-            self.connection.give_up(error)
+        except NeedsConsent:
+            raise
+        except (PortLost, NoEcho, EchoOnly, InService) as error:
+            self.lose(error)
             raise
 
+    def lose(self, error: HardwareError) -> None:
+        """Other boards may be on the line when it returns, so what was allowed for these ends."""
+        self.connection.give_up(error)
+        self.state = replace(self.state, consent=Consent.READ)
+
     def connect(self, patience: float | None = 0) -> None:
-        """Gets in step, and finds the firmware and the IDs."""
+        """Gets in step, and finds the firmware, the program and the IDs."""
         with self.noting_line_loss():
             string = self.connection.connect(None if self.connection.line.busy else patience)
-            self.state = self.assuming(string.firmware).with_ids(self.find_ids())
+            state = replace(self.state, firmware=string.firmware, ranges=Ranges.of(string.firmware, self._settings))
+            if string.program != state.program:
+                # These are other boards. Those that have gone may still have outputs on.
+                state = replace(blank_state(string.firmware, self._settings, string.program), outputs=state.outputs)
+                self.state = state
+            self.state = state.with_ids(self.find_ids())
 
     def find_ids(self) -> Boards:
-        string = self.connection.driver()
-        found = survey_ids(string)
-        ids = list(found.boards) or [string.last_id]
+        string = self.connection.reader()
+        found = string.survey(ServiceCmu.temperature) if isinstance(string, ServiceString) else survey_ids(string)
+        ids = list(found.boards) if isinstance(string, ServiceString) else list(found.boards) or [string.last_id]
         # Which boards share an ID cannot be seen. Most likely they are new ones.
         new = string.firmware.new_board.id
         shared = new if new in ids else ids[-1]
@@ -58,7 +77,8 @@ class StringTracker:
     def describe(self) -> str:
         state = self.state
         count = f"{len(state.ids)} CMU{'s' * (len(state.ids) != 1)}"
-        kind = state.firmware.name + ", SIMULATED" * self.connection.ports.simulated
+        kind = state.firmware.name + f", IN SERVICE ({state.program})" * state.in_service
+        kind += ", SIMULATED" * self.connection.ports.simulated
         ids = f"{name_boards(state.ids)}." if state.numbered else f"not numbered. {number_first(state)}"
         return f"{count}, {kind}: {ids}"
 

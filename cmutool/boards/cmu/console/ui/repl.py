@@ -18,6 +18,7 @@ from prompt_toolkit.layout import ConditionalContainer, FormattedTextControl, HS
 from prompt_toolkit.styles import Style
 
 from cmutool.boards.cmu.console import interpreter
+from cmutool.boards.cmu.console.model.consent import OFF_THE_BATTERY, consent_needed
 from cmutool.boards.cmu.console.model.hazards import Hazard
 from cmutool.boards.cmu.console.session.facts import facts
 from cmutool.boards.cmu.console.session.session import Session
@@ -25,12 +26,19 @@ from cmutool.boards.cmu.console.session.user import LEAVE, SEND, Declined, User
 from cmutool.boards.cmu.console.ui.completion import ConsoleCompleter
 from cmutool.boards.cmu.console.ui.keys import Key, Tty, sheet_keys
 from cmutool.boards.cmu.console.ui.toolbar import STYLES, toolbar
+from cmutool.boards.cmu.driver.dangers import Consent
+from cmutool.boards.cmu.driver.errors import NoEcho
 from cmutool.errors import CmutoolError, HardwareError, InputError
 from cmutool.interrupts import Terminated
 from cmutool.operators.keyboard import keyboard
 from cmutool.text import format_ids
 from cmutool.version import __version__
 
+_YES = ("y", "yes")
+_WHILE_SILENT = (
+    "A rev64 chip is also deaf for 11 s after it is first programmed. Each command tries again.\n"
+    "`pattern`, `raw`, `trace` and `step 4 1-12` need no answer."
+)
 _TICK_S = 0.1
 # A lone Esc is known for one after this long.
 _ESCAPE_S = 0.05
@@ -63,7 +71,7 @@ class Repl(User):
                 self._session.connect()
             except HardwareError as error:
                 self._out.error(error, "Notice")
-                self._out.say("Each command tries again. `pattern`, `raw`, `trace` and `step 4 1-12` need no answer.")
+                self._out.say(_WHILE_SILENT if isinstance(error, NoEcho) else "Each command tries again.")
             while not self._session.finished:
                 self._take_a_line()
 
@@ -72,15 +80,18 @@ class Repl(User):
             return
         for hazard in hazards:
             self._out.error(hazard, "Stopped")
+        dangerous = consent_needed(hazards) is Consent.OFF_BATTERY
+        prompt = f'To send it, type "{OFF_THE_BATTERY}": ' if dangerous else f"{question} [y/N] "
         try:
-            answer = self._ask(self._answers, f"{question} [y/N] ")
+            answer = self._ask(self._answers, prompt)
         except EOFError:
             # A second Ctrl-D is a yes to leaving, and a terminal that has gone can say nothing else.
             answer = "y" if question == LEAVE else "n"
         text = "" if isinstance(answer, Key) else answer.strip()
-        if text.lower() not in ("y", "yes"):
+        if " ".join(text.lower().strip('"').split()) not in ([OFF_THE_BATTERY] if dangerous else _YES):
             # Someone who types on without looking has not said yes, and their line is not to be lost.
-            raise Declined("" if text.lower() in ("n", "no") else text)
+            is_answer = text.lower() in (*_YES, "n", "no") or (dangerous and text.lower().startswith("of"))
+            raise Declined("" if is_answer else text)
 
     def lending_terminal(self) -> AbstractContextManager[None]:
         keyboard().note_enter()

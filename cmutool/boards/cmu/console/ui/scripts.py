@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from cmutool.boards.cmu.console import interpreter
+from cmutool.boards.cmu.console.model.consent import NeedsTestical
 from cmutool.boards.cmu.console.model.native import OtherFirmware
 from cmutool.boards.cmu.console.model.state import ANY, StringState, marked
 from cmutool.boards.cmu.console.session.session import Session
-from cmutool.boards.cmu.console.session.tracker import blank_state
-from cmutool.boards.cmu.protocol import REV61, REV64
+from cmutool.boards.cmu.console.session.tracker import possible_states
 from cmutool.errors import CmutoolError, InputError
 from cmutool.operators.keyboard import keyboard
 from cmutool.procedure.settings import Settings
@@ -62,15 +62,15 @@ def _statements(source: str, number: int, line: str) -> list[Statement]:
 def check_alone(script: Sequence[Statement], settings: Settings) -> None:
     """Refuses, before any port is opened, a script that would be refused whatever the boards."""
     refusals = []
-    for firmware in (REV61, REV64):
+    for state in possible_states(settings):
         try:
-            rehearse(script, blank_state(firmware, settings), reached := list[Statement]())
-        except InputError as error:
-            refusals.append((not isinstance(error, OtherFirmware), len(reached), error))
+            rehearse(script, state, reached := list[Statement]())
+        except CmutoolError as error:
+            refusals.append((len(reached), not isinstance(error, OtherFirmware | NeedsTestical), error))
         else:
             return
     # The family that the script suits best gets furthest.
-    raise max(refusals, key=lambda refusal: (refusal[1], refusal[0]))[2]
+    raise max(refusals, key=lambda refusal: refusal[:2])[2]
 
 
 def rehearse(script: Sequence[Statement], state: StringState, passed: list[Statement] | None = None) -> None:
@@ -115,6 +115,7 @@ def piped(session: Session) -> Iterator[Statement]:
 def as_json(session: Session) -> dict[str, Any]:
     return {
         "firmware": session.state.firmware.name,
+        "program": session.state.program,
         "simulated": session.ports.simulated,
         "result": "fail" if session.out.failed else "pass",
         "unsaved": sorted(marked(session.state.unsaved) - {ANY}),
