@@ -89,3 +89,9 @@ def test_a_list_of_boards_takes_ids_and_labels_and_refuses_all_else_politely(db)
             assert error.hint
 
     chooses_boards_or_refuses()
+
+
+def test_a_label_is_corrected_without_a_question_though_later_runs_know_only_the_fingerprint(db):
+    sighted(db, ("B-1", "f"))
+    sighted(db, (None, "f"))
+    assert (cmutool("label", "B-1", "B-2").status, history("B-2")) == (0, [1, 2])

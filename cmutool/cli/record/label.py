@@ -49,7 +49,7 @@ def _sightings(database: Database, name: str) -> list[Sighting]:
     """Where the label changes. By RUN:ID that is one run, and any other with the same fingerprint and label."""
     history, life = find_board(database, name)
     if life.label and fold(life.label) == fold(name):
-        return life.sightings
+        return [seen for seen in life.sightings if seen.label]
     named = history.sighting(*find_place(database, name))
     alike = [seen for seen in life.sightings if (seen.fingerprint, seen.label) == (named.fingerprint, named.label)]
     return [*(seen for seen in alike if named.fingerprint and seen != named), named]
