@@ -70,7 +70,11 @@ class Keyboard:
         """Enter was just pressed at another prompt, such as the shell's or the console's."""
 
     def drop_typed(self) -> None:
-        """Forgets what was being typed when an instrument answered."""
+        """Forgets what was typed ahead on a terminal."""
+
+    def drop_enters(self, timeout: float = 0) -> bool:
+        """On a terminal, waits for keys and drops the blank lines before any text. True if there was one."""
+        return False
 
     def _fetch(self, timeout: float) -> str:
         try:
@@ -123,10 +127,10 @@ class TerminalKeyboard(Keyboard):
     def asking(self, enter_answers: bool, idle: Callable[[], None]) -> Iterator[None]:
         with self._source.listening():
             try:
-                self._drop_enters(0)
+                self.drop_enters()
                 while enter_answers and not self._unread and (wait := self._until_quiet()) > 0:
                     idle()
-                    self._drop_enters(min(wait, _IDLE_S))
+                    self.drop_enters(min(wait, _IDLE_S))
                 self._enter_answers = enter_answers
                 yield
             except KeyboardInterrupt:
@@ -139,8 +143,9 @@ class TerminalKeyboard(Keyboard):
     def _until_quiet(self) -> float:
         return 0 if self._ended else self._last_enter + _DOUBLE_ENTER_S - self._clock.now()
 
-    def _drop_enters(self, timeout: float) -> bool:
-        """Drops the blank lines that come before any text. True if there was one."""
+    def drop_enters(self, timeout: float = 0) -> bool:
+        if self._line:
+            return False
         self._fetch(timeout)
         text = self._unread.lstrip(f" \t\r{ENTER}{BACKSPACE}")
         dropped, self._unread = ENTER in self._unread.removesuffix(text), text
@@ -156,7 +161,7 @@ class TerminalKeyboard(Keyboard):
         if self._enter_answers and may_be_repeat and not line.strip():
             # Two that came together, such as CR and LF, are one press.
             self._unread = self._unread.lstrip(ENTER)
-            if not self._unread and self._drop_enters(_REPEAT_GAP_S):
+            if not self._unread and self.drop_enters(_REPEAT_GAP_S):
                 raise InputError("Enter was held down, so it did not count.", "Read the question, then answer.")
         return line
 

@@ -12,7 +12,7 @@ from cmutool.operators.keyboard import keyboard
 from cmutool.operators.screen import Need, Page, Part
 from cmutool.operators.simulated import SimulatedBench
 from cmutool.procedure.commands import HELP, REMINDER, VERBS, Command, parse_command
-from cmutool.procedure.questions import TYPED, Answer, Choice, Number, Question, T, Words
+from cmutool.procedure.questions import TYPED, Answer, Choice, Number, Question, Recheck, T, Words, YesNo
 from cmutool.records.model import Measurement
 from cmutool.text import printable
 
@@ -54,6 +54,8 @@ class TerminalOperator(Operator):
         prompt = f"{question.prompt} [{question.hint}] " if question.hint else f"{question.prompt} "
         while True:
             with self._keyboard.asking(bool(capture) or _enter_answers(question), lambda: self._pass_time(idle)):
+                if _needs_thought(question):
+                    self._keyboard.drop_typed()
                 self._page.ask([*parts, *remark], capture.status if capture else "", prompt)
                 try:
                     reply = self._wait(question, capture, idle)
@@ -114,11 +116,20 @@ class TerminalOperator(Operator):
         reading = capture.poll()
         if reading:
             self._keyboard.drop_typed()
+            # An Enter that comes a moment too late must not answer the next question.
+            self._keyboard.note_enter()
+        elif capture.offer and not offered:
+            self._keyboard.drop_enters()
         if self._page.redraws:
             self._page.update_status(capture.status, self._keyboard.half_line)
         elif capture.offer and not offered:
             self._page.console.print(f"\n{capture.status}")
         return reading
+
+
+def _needs_thought(question: Question[T]) -> bool:
+    """Such a question comes unexpectedly, so what was typed ahead was meant for another."""
+    return isinstance(question, Recheck) or (isinstance(question, YesNo) and not question.default)
 
 
 def _enter_answers(question: Question[T]) -> bool:

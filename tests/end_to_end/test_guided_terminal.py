@@ -103,6 +103,15 @@ def test_an_enter_that_is_typed_with_the_last_answer_does_not_pass_a_dead_led():
     child.close(force=True)
 
 
+def test_a_yes_that_is_typed_ahead_does_not_confirm_a_doubted_reading():
+    child = spawn("test", "--sim", "--count", 1, "--only", "5,7g")
+    set_up(child)
+    answer(child, "Supply current [", "0.062\ny", "0.062 A", "0.62", "lit? [", "q")
+    ended(child)
+    (board,) = cmutool("export", "last").json["boards"]
+    assert [reading["value"] for reading in board["measurements"] if reading["unit"] == "A"] == [0.62]
+
+
 def test_every_screen_of_a_training_run_fits_80_by_24(tmp_path):
     address = "sim://?cmus=2&fault=2:gain-error"
     technician = Technician(address, {("7c", 2): [None, "f"]})
