@@ -4,13 +4,15 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from statistics import median
 
 from cmutool.errors import InputError, did_you_mean
 from cmutool.sources.columns import ID, Column, HeaderReader, names_of
 from cmutool.sources.tables import DITTO, Row, read_table
-from cmutool.units import base_unit, find_unit, split_quantity
+from cmutool.units import base_unit, convert, find_unit, split_quantity
 
 _BLANK = ("", "-", "–", "—")
+_FREEZING_F = 32
 _UNIT_HEADER = re.compile(r"(?i)(.*?)[\W_]*(?:units?(?: of measure\w*)?|uom|scale)\W*|\W*[CF]\W+[CF]\W*")
 _FAHRENHEIT = re.compile(r"(?i)℉|fahrenheit|(?:[°º]|\bdeg(?:rees?)?\.?) ?F\b|^[-+0-9.,]+ ?F$")
 
@@ -36,6 +38,7 @@ class ReadingsTable:
         self._unit_columns = [place for place in places if place not in numeric and self._holds_units(place)]
         self.columns = self._choose_columns()
         self._unused = [place for place in numeric if all(place != column.place for column in self.columns.values())]
+        self._in_fahrenheit: dict[str, list[float]] = {}
         everything = (*table.remarks, table.header, *self.rows)
         self._says_fahrenheit = next(filter(self._mentions_fahrenheit, everything), None)
 
@@ -51,7 +54,7 @@ class ReadingsTable:
     def reading(self, row: Row, quantity: str) -> str:
         """The cell's text, with its unit wherever the table gives that."""
         text = _with_unit(self.cell(row, quantity), self._unit(row, self.columns[quantity]))
-        if self.units[quantity] == "°C" and self._says_fahrenheit and re.search(r"[0-9.]$", text):
+        if self.units[quantity] == "°C" and self._says_fahrenheit and self._may_be_fahrenheit(text, quantity):
             raise InputError(
                 f"{text} has no unit, and row {self._says_fahrenheit.number} speaks of °F.",
                 "Put °C or °F in the column's name.",
@@ -86,6 +89,19 @@ class ReadingsTable:
         known = [row.cells[column.place] for column in self._reader.columns(self._header)]
         return any(map(_as_unit, row.cells)) and not any(re.search("[0-9]", cell) for cell in known)
 
+    def _may_be_fahrenheit(self, text: str, quantity: str) -> bool:
+        """Whether a bare number fits the column's °F readings better as °F. With none, whether it could be a room's."""
+        number, unit = split_quantity(text)
+        if unit:
+            return False
+        if quantity not in self._in_fahrenheit:
+            cells = map(_quantity_in, self._filled(self.columns[quantity].place))
+            self._in_fahrenheit[quantity] = [cell[0] for cell in cells if cell and cell[1] == "°F"][:100]
+        if others := self._in_fahrenheit[quantity]:
+            usual = median(others)
+            return abs(number - usual) <= abs(convert(number, "°C", "°F") - usual)
+        return number >= _FREEZING_F
+
     def _mentions_fahrenheit(self, row: Row) -> bool:
         units = (cell for place, cell in enumerate(row.cells) if place in self._unit_columns)
         return any(map(_FAHRENHEIT.search, row.cells)) or "°F" in map(_as_unit, units)
@@ -94,11 +110,7 @@ class ReadingsTable:
         return [row.cells[place] for row in self.rows if row.cells[place] not in _BLANK]
 
     def _holds_numbers(self, place: int) -> bool:
-        for cell in self._filled(place)[:20]:
-            with suppress(InputError):
-                split_quantity(cell)
-                return True
-        return False
+        return any(map(_quantity_in, self._filled(place)[:20]))
 
     def _holds_units(self, place: int) -> bool:
         """A lone letter may be a grade or a verdict, so it counts only under a header that says so, or none."""
@@ -152,6 +164,13 @@ class ReadingsTable:
         if left := readings.get(place - 1):
             return unit if left is column or base_unit(self.units[left.holds]) != base_unit(unit) else ""
         return "" if place - 1 in self._unused else unit
+
+
+def _quantity_in(cell: str) -> tuple[float, str | None] | None:
+    try:
+        return split_quantity(cell)
+    except InputError:
+        return None
 
 
 def _as_unit(cell: str) -> str:

@@ -42,6 +42,8 @@ FORMS = {
     "remarks in the header": "id,Meter voltage,Temp (top of board),serial\n1,3.451,23.5,Ä-1\n2,3.449,20,007",
     "an empty rival": "id,voltage,Voltage (meter),temp,serial\n1,,3.451,23.5,Ä-1\n2,,3.449,20,007",
     "ditto marks": 'id,voltage,temp,serial,note\n1,3.451,23.5,Ä-1,"\n2,3.449,20,007,"',
+    "°F in one cell only": "id,voltage,temp,serial\n1,3.451,23.5,Ä-1\n2,3.449,68 °F,007",
+    "°F in a note": "id,voltage,temp,serial,note\n1,3.451,23.5,Ä-1,oven at 200 °F\n2,3.449,20,007,",
     "thousands": 'id,voltage (mV),temperature,serial\n1,"3,451",23.5,Ä-1\n2,3\xa0449.0,20,007',
     "a meter's": "id,voltage,temperature,serial\n1,+3.45100000E+00,+2.35E+01,Ä-1\n2,+3.44900000E+00,+2.0E+01,007",
 }
