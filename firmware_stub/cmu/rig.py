@@ -163,6 +163,10 @@ class CmuRig(Rig):
             board.chip.shipped = Calibration(*values) if values else None
             board.software.program = program
         self.bridged = set(memory.get("bridged", []))
+        finished = {place for place, board in enumerate(self.boards, 1) if board.software.in_service}
+        if finished and self.bridged:
+            # Boards that got their battery's program have left the workshop. The ones that were held back return.
+            self.bridged = finished
         self.power_cycle()
 
     def _board(self, position: int) -> Board:

@@ -25,6 +25,8 @@ _LINK_STEP_MV = 8
 _UNBOLTED_MV = 100
 # How far a board that has nothing to send may fall behind the bench's clock.
 _MOST_LAG_S = 0.5
+# rev64 counts its periods from a moment in its bootloader, before the program starts.
+_REV64_HEAD_START_S = 0.08
 
 
 class Watching(ValueCommands):
@@ -50,7 +52,8 @@ class Watching(ValueCommands):
         self._started = chip.time
         self._taken_at: deque[float] = deque()
         self._next_period = 0.0
-        self.measure_from(chip.time + self.period)
+        self._head_start = _REV64_HEAD_START_S * chip.firmware.uart
+        self.measure_from(chip.time - self._head_start + self.period)
 
     def measure_from(self, time: float) -> None:
         self._next_period = time
@@ -62,6 +65,7 @@ class Watching(ValueCommands):
 
     def settle(self, reset_at: float, since: float) -> None:
         """Begins at `since`, but keeps the beat of a board that was reset at `reset_at`."""
+        reset_at -= self._head_start
         self.periods = -math.floor((reset_at - since) / self.period) - 1
         self.measure_from(reset_at + (self.periods + 1) * self.period)
 

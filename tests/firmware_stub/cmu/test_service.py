@@ -5,6 +5,8 @@ from functools import reduce
 from operator import xor
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from firmware_stub.cmu.images import practice_image
 from firmware_stub.cmu.service.checksums import crc12, xor_sum
@@ -191,3 +193,16 @@ def test_testical_over_monitors_bootloader_cannot_count_until_b():
     assert count() != b"003N\r"
     host.send(b"\x1b" + b" " * 48 + b"\rb\r")
     assert count() == b"003N\r"
+
+
+@given(
+    kind=st.sampled_from([*KINDS, *((firmware, "testical") for firmware in ("early", "rev61", "rev64"))]),
+    lines=st.lists(st.text([chr(code) for code in range(0x20, 0x80)], max_size=12), max_size=4),
+)
+def test_whatever_is_typed_a_power_cycle_leaves_a_string_that_can_be_drawn(kind, lines):
+    host = Host(firmware=kind[0], program=kind[1], cmus=2, checksums=0)
+    for line in lines:
+        host.send(line.encode() + b"\r", wait=0.1)
+    host.rig.power_cycle()
+    host.listen(0.2)
+    assert len(host.rig.show()) == 4

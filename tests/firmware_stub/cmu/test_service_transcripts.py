@@ -73,7 +73,7 @@ def test_the_emulator_does_what_the_real_program_did(firmware, case, tmp_path):
         elif "listen_s" in step:
             check_listening(host, step)
         elif "break_ms" in step:
-            host.send_break(step["break_ms"] / 1000, wait=8)
+            host.send_break(step["break_ms"] / 1000, wait=step["break_ms"] / 1000 + 8)
         else:
             host.rig.boards[step["board"] - 1].hardware.pinned |= step["adc"]
             host.listen(2)
