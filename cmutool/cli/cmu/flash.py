@@ -5,9 +5,12 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from cmutool.boards.cmu.driver.dangers import Consent
+from cmutool.boards.cmu.driver.line import Line
 from cmutool.boards.cmu.flash.image import Image, parse_image
 from cmutool.boards.cmu.flash.loading import LOADING, LoadingFixture
-from cmutool.boards.cmu.flash.program_state import ProgramState, find_state
+from cmutool.boards.cmu.flash.program_state import ProgramState, find_family, find_state, program_name, require_fit
+from cmutool.cli.exits import NOT_PASSED
 from cmutool.cli.options import FILE, PortChoice, db_option, json_option, operator_option, port_options, print_json
 from cmutool.engine.job import Job
 from cmutool.engine.session import RunSession
@@ -18,17 +21,22 @@ from cmutool.procedure.settings import Settings
 from cmutool.records.database import Database
 from cmutool.reports.as_json import run_as_json
 from cmutool.screen import new_console
-from cmutool.text import printable
+from cmutool.streams import is_terminal
+from cmutool.text import format_ids, printable
 
 _EARLY_WARNING = (
-    "Warning: these may be `early` boards. An image does not say which boards it was built for, and a rev61 program "
-    "leaves `early` boards mute until each is reprogrammed over JTAG."
+    "Warning: these may be `early` boards. An image does not always show which boards it was built for, and a rev61 "
+    "program leaves `early` boards mute until each is reprogrammed over JTAG."
+)
+_BATTERY_WARNING = (
+    "Do this only with boards that are off the battery. Nothing watches the cells meanwhile, and the BMU would "
+    "open its contactors."
 )
 
 
 @click.command("flash")
 @click.argument("path", metavar="IMAGE", type=FILE)
-@click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
+@click.option("--yes", "-y", is_flag=True, help="Do not ask first: the boards are off the battery.")
 @port_options
 @operator_option
 @db_option
@@ -36,16 +44,19 @@ _EARLY_WARNING = (
 def command(path: Path, yes: bool, port: PortChoice, operator: str | None, db: Path | None, as_json: bool) -> int:
     """Load a program into every CMU over the wire. Saved calibration and IDs survive.
 
-    IMAGE is a raw image, Intel HEX or TI-TXT. A string that is stuck in its bootloader is rescued the same way.
+    IMAGE is a raw image, Intel HEX or TI-TXT, of TestICal or of a battery's program. A string that is stuck in its
+    bootloader is rescued the same way.
     """
     image = parse_image(read_bytes(path), printable(path.name))
-    if not (yes or sys.stdin.isatty()):
-        raise InputError("Loading a program erases the old one, and there is no terminal to ask on.", "Add --yes.")
+    if not (yes or is_terminal(sys.stdin)):
+        raise InputError(
+            "Loading a program erases the old one, and there is no terminal to ask on.",
+            "Add --yes, if the boards are off the battery.",
+        )
     console = new_console(stderr=as_json)
     with Database(db, write=True) as database, port.ports() as ports:
         session = RunSession(database, ports, operator)
-        state = find_state(ports.open(), may_reset=True)
-        _confirm(state, image, console, yes)
+        state = _agreed_state(Line(ports.open(), console.print), image, console, yes)
         columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
         with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
             task = bar.add_task("Loading", total=len(image.payload))
@@ -55,23 +66,36 @@ def command(path: Path, yes: bool, port: PortChoice, operator: str | None, db: P
             run = session.run(Job(LOADING, Settings([])), Unattended(console), fixture=fixture)
     if as_json:
         print_json(run_as_json(run))
-    if run.state != "finished":
+    if run.state != "finished" or fixture.after is None:
         console.print("Stopped before the end.")
-        return 1
-    answers = f" Every board answers: {len(run.boards)} in all." if run.result == "pass" else ""
-    console.print(f"Loaded {image.name}{' (SIMULATED)' * run.simulated}.{answers} This is run {run.id} of the record.")
-    return 0
+        return NOT_PASSED
+    program = program_name(fixture.after.program)
+    if wrong := [board.id for board in run.boards if board.result != "pass"]:
+        outcome = f"CMU {format_ids(wrong)} did not pass the checks after it."
+    else:
+        outcome = f"Every board answers: {len(run.boards)} in all, running {program}."
+    console.print(f"Loaded {image.name}{' (SIMULATED)' * run.simulated}. {outcome} This is run {run.id} of the record.")
+    return NOT_PASSED if wrong else 0
 
 
-def _confirm(state: ProgramState, image: Image, console: Console, yes: bool) -> None:
-    if image.family is not state.family:
-        raise InputError(
-            f"{image.name} does not fit these boards: it is for {image.family.name} boards "
-            f"({image.family.image_bytes // 1024} KiB), and they take {state.family.image_bytes // 1024} KiB.",
-            f"Nothing was loaded. Use an image built for {state.family.name} boards.",
-        )
-    console.print(f"The boards run {state.program}. Loading {image.name} erases it, and loses unsaved values.")
+def _agreed_state(line: Line, image: Image, console: Console, yes: bool) -> ProgramState:
+    """What the boards run, once the image is known to fit them and the user has agreed."""
+    state = find_state(line)
+    require_fit(state, image)
+    console.print(f"The boards run {state.program}. Loading {image.name} erases that, and whatever is not in flash.")
+    if state.may_be_on_a_battery:
+        console.print(_BATTERY_WARNING, style="yellow")
+        _confirm("Are the boards off the battery?", yes)
+        line.gate.consent = Consent.OFF_BATTERY
+    if state.family is None:
+        state = find_family(state)
+        require_fit(state, image)
     if state.may_be_early:
         console.print(_EARLY_WARNING, style="yellow")
-    if not (yes or click.confirm("Load it?", err=True)):
+    _confirm("Load it?", yes)
+    return state
+
+
+def _confirm(question: str, yes: bool) -> None:
+    if not (yes or click.confirm(question, err=True)):
         raise InputError("Nothing was loaded.")

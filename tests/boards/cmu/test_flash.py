@@ -1,6 +1,7 @@
 import io
 import random
 from unittest import mock
+from urllib.parse import quote
 
 import pytest
 from hypothesis import given
@@ -10,6 +11,7 @@ from intelhex import IntelHex
 from cmutool.boards.cmu.flash.image import checksum, parse_image
 from cmutool.errors import InputError
 from cmutool.port.simulated import SimulatedPort, rig_for
+from firmware_stub.cmu.images import practice_image
 from tests.support import cmutool
 from tests.technician import measured
 
@@ -35,6 +37,7 @@ def as_ti_txt(data):
 
 class Bench:
     def __init__(self, tmp_path, firmware, settings="", numbered=True):
+        self.firmware = firmware
         self.rig = rig_for(f"sim://?cmus=2&firmware={firmware}&{settings}", "cmu")
         self.path = tmp_path / "program.bin"
         self.path.write_bytes(raw(firmware))
@@ -47,7 +50,9 @@ class Bench:
         with mock.patch("cmutool.port.simulated.rig_for", return_value=self.rig):
             return cmutool(*arguments, "--sim", "--json")
 
-    def flash(self):
+    def flash(self, program=None):
+        if program:
+            self.path.write_bytes(practice_image(program, self.firmware))
         return self.run("flash", self.path, "--yes")
 
     @property
@@ -86,6 +91,7 @@ def test_only_an_image_that_fits_is_loaded_whatever_the_boards_run(tmp_path, pro
     refused = bench.flash()
     assert (refused.status, "does not fit" in refused.json["error"]) == (2, True)
     assert [board.program for board in bench.rig.boards] == [program] * 2
+    assert not bench.rig.harm()
     bench.path.write_bytes(raw(firmware))
     assert (bench.flash().status, bench.loaded) == (0, True)
 
@@ -110,6 +116,99 @@ def test_an_interrupted_download_says_so_and_is_rescued(tmp_path, firmware):
         result = bench.flash()
     assert (result.status, "NO PROGRAM" in result.json["error"]) == (3, True)
     assert (bench.flash().status, bench.loaded) == (0, True)
+
+
+KINDS = [(firmware, "monitor") for firmware in SIZES] + [("rev64", "monolith"), ("rev64", "wmonolith")]
+
+
+@pytest.mark.parametrize(("firmware", "program"), KINDS)
+def test_a_battery_program_comes_off_and_goes_back_on(tmp_path, firmware, program):
+    bench = Bench(tmp_path, firmware, f"program={program}", numbered=False)
+    boards = bench.rig.boards
+    before = [board.flash for board in boards]
+    off = bench.flash("testical")
+    assert (off.status, [board.program for board in boards]) == (0, ["testical"] * 2)
+    assert measured(off.json["boards"][1], "keep", "saved voltage word")[0]["value"] == before[1].voltage_word
+    assert 3280 < measured(off.json["boards"][1], "keep", "lowest voltage logged")[0]["value"] < 3320
+    back = bench.flash(program)
+    assert (back.status, back.json["result"], "NO PROGRAM" in back.err) == (0, "pass", False)
+    assert [(board.program, board.flash) for board in boards] == [(program, flash) for flash in before]
+    for place, board in enumerate(boards, 1):
+        assert board.chip.stress_log.stress <= 5 and 3280 < board.chip.stress_log.lowest_mv < 3320
+        assert not bench.rig.observe("any led", place) or bench.rig.observe("blue led", place)
+
+
+@pytest.mark.parametrize("firmware", SIZES)
+def test_new_boards_get_saved_ids_before_a_battery_program(tmp_path, firmware):
+    bench = Bench(tmp_path, firmware, numbered=False)
+    assert bench.flash("monitor").status == 0
+    assert [board.flash.id for board in bench.rig.boards] == [1, 2]
+
+
+def test_testical_does_not_number_new_boards(tmp_path):
+    bench = Bench(tmp_path, "rev61", numbered=False)
+    assert (bench.flash("testical").status, [board.saves for board in bench.rig.boards]) == (0, [[], []])
+
+
+def test_ids_that_do_not_start_at_1_are_no_communications_error(tmp_path):
+    result = Bench(tmp_path, "rev64").flash("monolith")
+    assert (result.status, [board["id"] for board in result.json["boards"]]) == (0, [5, 6])
+    assert "keeps the bypass on" in result.err
+
+
+def test_thresholds_that_did_not_take_fail_the_board(tmp_path):
+    with mock.patch("cmutool.boards.cmu.flash.commissioning._THRESHOLDS", "1s3130 40'VTh12'aTh3410'bTh3450'fTh"):
+        result = Bench(tmp_path, "rev64", numbered=False).flash("monolith")
+    assert (result.status, [board["result"] for board in result.json["boards"]]) == (1, ["pass", "fail"])
+
+
+def test_the_password_reaches_every_rev64_monitor_board_at_the_first_try(tmp_path):
+    for phase in range(4):
+        bench = Bench(tmp_path, "rev64", "program=monitor&cmus=4", numbered=False)
+        bench.rig.clock.sleep(phase / 64)
+        assert measured(bench.flash().json["bench"], "load", "tries")[0]["value"] == 1
+
+
+def test_monitors_bootloader_is_replaced_once_testical_is_on_it(tmp_path):
+    faults = "fault=1:monitor-bootloader,2:monitor-bootloader"
+    bench = Bench(tmp_path, "rev61", f"program=monitor&{faults}", numbered=False)
+    assert bench.flash("testical").status == 0
+    assert not any(board.hardware.monitor_bootloader for board in bench.rig.boards)
+
+
+@pytest.mark.parametrize("firmware", ["rev61", "rev64"])
+@pytest.mark.parametrize("programs", [("monitor", "bootloader"), ("testical", "monitor"), ("monitor", "testical")])
+def test_a_string_of_different_programs_gets_one(tmp_path, firmware, programs):
+    scenario = tmp_path / "string.toml"
+    scenario.write_text("".join(f'[[cmu]]\nid = {n}\nprogram = "{name}"\n' for n, name in enumerate(programs, 1)))
+    bench = Bench(tmp_path, firmware, f"scenario={quote(str(scenario))}", numbered=False)
+    assert (bench.flash("monitor").status, [board.program for board in bench.rig.boards]) == (0, ["monitor"] * 2)
+
+
+@pytest.mark.parametrize("program", ["monolith", "bootloader"])
+def test_nothing_harmful_is_sent_until_the_boards_are_said_to_be_off_the_battery(tmp_path, program):
+    bench = Bench(tmp_path, "rev64", f"program={program}", numbered=False)
+    questions = []
+    with (
+        mock.patch("cmutool.cli.cmu.flash.is_terminal", return_value=True),
+        mock.patch("click.confirm", lambda question, err: questions.append(question)),
+    ):
+        assert bench.run("flash", bench.path).status == 2
+    assert questions == ["Are the boards off the battery?"]
+    assert not bench.rig.harm() and [board.program for board in bench.rig.boards] == [program] * 2
+
+
+def test_the_bmus_port_is_refused(tmp_path):
+    bench = Bench(tmp_path, "rev64", "program=monolith&bmu=1", numbered=False)
+    result = bench.flash()
+    assert (result.status, "BMU's port" in result.json["error"], bool(bench.rig.harm())) == (2, True, False)
+
+
+def test_a_rev61_program_is_kept_from_early_boards(tmp_path):
+    bench = Bench(tmp_path, "early", numbered=False)
+    bench.path.write_bytes(practice_image("testical", "rev61"))
+    result = bench.flash()
+    assert (result.status, "rev61 program" in result.json["error"]) == (2, True)
 
 
 def test_a_script_must_say_yes(tmp_path):

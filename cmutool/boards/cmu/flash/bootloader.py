@@ -1,21 +1,84 @@
 """Sends a program to the bootloaders of a whole string at once."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
+from cmutool.boards.cmu.driver.dangers import Consent
 from cmutool.boards.cmu.driver.line import Line
 from cmutool.boards.cmu.flash.image import OLDER, Image, checksum
-from cmutool.boards.cmu.protocol import BOOTLOADER_ECHO, CR, PAD, PROGRAM_ECHO
+from cmutool.boards.cmu.flash.program_state import ProgramState, find_state
+from cmutool.boards.cmu.in_service import with_checksum
+from cmutool.boards.cmu.protocol import BOOTLOADER_ECHO, CR, OVERFLOW, PAD, PROGRAM_ECHO, XON
+from cmutool.boards.cmu.service.opening import AnyString
+from cmutool.errors import HardwareError
+from cmutool.procedure import Context
 
+TRIES = 3
 # Bytes on their way beyond those inside the string: enough to keep the wire full through a slow adapter.
 _AHEAD = 128
 _CHUNK = 32
 _LOST_AT_MOST = 256
+# rev64 `monitor` queues bytes while it measures, and erases itself without passing on those that it still holds.
+_PASSWORD_GAP_S = 0.1
+# Boards in service do not show how slow they are, as on a simulator, so they get so many times the wait.
+_UNKNOWN_SLOWNESS = 4
+
+
+def load_image(
+    at: Context[Any], before: ProgramState, image: Image, progress: Callable[[int, int], None] = lambda *_: None
+) -> AnyString:
+    """Downloads until the boards answer, and returns them as they are then. They must be off the battery.
+
+    `progress` is called with the number of the try, and the bytes that have come back right.
+    """
+    line = before.line
+    at.record("image", "pass", remark=f"{image.name}, SHA-256 of the bytes sent {image.digest}")
+    if before.string and not line.in_step:
+        line.clear()
+    line.gate.set_program(None)
+    erased = False
+    try:
+        with line.gate.allowing(Consent.OFF_BATTERY):
+            if before.mixed:
+                _stop_status_bytes(line)
+            for attempt in range(1, TRIES + 1):
+                download = Download(line, image, partial(progress, attempt), slowly=before.may_be_on_a_battery)
+                erased = True
+                if not download.send():
+                    at.warn(f"Try {attempt} of {TRIES} was damaged on the line.")
+                    download.abandon()
+                    continue
+                erased = False
+                if string := find_state(Line(line.port, at.say)).string:
+                    at.keep("tries", attempt)
+                    return string
+                erased = True
+                at.warn(f"The program did not start on every board after try {attempt} of {TRIES}.")
+        raise HardwareError(f"The download failed {TRIES} times.", "Reseat the comms plugs.")
+    except BaseException as error:
+        if not erased:
+            raise
+        cause = f"{error.cause} " if isinstance(error, HardwareError) else ""
+        raise HardwareError(
+            f"{cause}THE BOARDS HAVE NO PROGRAM NOW, but they keep their calibration.",
+            "Check the comms plugs, switch the power off and on, and load a program with `cmutool flash`.",
+        ) from error
+
+
+def _stop_status_bytes(line: Line) -> None:
+    """One that falls inside the password spoils it for a board that is not in service."""
+    for _ in range(TRIES):
+        # On rev64's TestICal the `K` swallows the first backslash.
+        line.write(OVERFLOW + CR + with_checksum("1K\\", None) + CR, spaced=True)
+        line.listen(_PASSWORD_GAP_S)
 
 
 class Download:
     """One try. The checksum is held back until every other byte has come back right."""
 
-    def __init__(self, line: Line, image: Image, progress: Callable[[int], None]) -> None:
+    def __init__(self, line: Line, image: Image, progress: Callable[[int], None], slowly: bool) -> None:
+        self._slowly = slowly
         self._line = line
         self._image = image
         self._progress = progress
@@ -25,9 +88,11 @@ class Download:
     def send(self) -> bool:
         """False if a byte came back wrong or not at all."""
         payload = self._image.payload
-        entered = all(self._send_one(byte) for byte in self._image.family.password)
+        # A board that missed the last try's password may have taken a byte of the image for XOFF.
+        entered = all(self._send_one(byte) for byte in XON + self._image.family.password)
         # Even after a bad echo, since some boards may be erasing.
-        self._line.clock.sleep(self._image.family.erase_s * self._line.slowness)
+        slowness = max(self._line.slowness, _UNKNOWN_SLOWNESS * self._slowly)
+        self._line.clock.sleep(self._image.family.erase_s * slowness)
         self._line.port.read(self._line.clock.now())
         # The first byte goes alone, since a rev64 board that is still erasing keeps one byte and no more.
         return entered and all(self._stream(end) for end in (1, self._safe_start(), len(payload) - 1, len(payload)))
@@ -52,6 +117,8 @@ class Download:
         return first_cr if any(payload[n] not in (PROGRAM_ECHO, BOOTLOADER_ECHO) for n in telling) else 0
 
     def _send_one(self, byte: int) -> bool:
+        """Status bytes may come before its echo."""
+        self._line.clock.sleep(_PASSWORD_GAP_S * self._line.slowness * self._slowly)
         self._line.write(bytes([byte]))
         return bytes([byte]) in self._line.port.read_until(bytes([byte]), self._line.deadline(1))
 

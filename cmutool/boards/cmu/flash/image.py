@@ -1,17 +1,21 @@
 """Program images: raw, Intel HEX or TI-TXT."""
 
+import hashlib
 import io
 import re
 from dataclasses import dataclass
 from functools import reduce
 from operator import xor
 
+from cmutool.boards.cmu.in_service import PROGRAMS
 from cmutool.errors import InputError
 from cmutool.files import decode
 
 _MEMORY_END = 0x10000
 # Calibration values live here. A linker may put defaults there, but a download never touches it.
 _INFO_FLASH = range(0x1000, 0x1100)
+# The instructions with which the `#` command sends "# " and its program's letter: each moves a character, and calls.
+_IDENTITY = re.compile(rb"\x38\x40#\0\xb0\x12..\x38\x40 \0\xb0\x12..\x38\x40([TRLW])\0", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,21 @@ class Image:
     family: Family
     # What is sent. Its last byte is the checksum.
     payload: bytes
+
+    @property
+    def program(self) -> str | None:
+        """Which program it holds, if that shows. Only the boards' answer after the download is proof."""
+        found = _IDENTITY.search(self.payload)
+        return PROGRAMS[found[1].decode()] if found else None
+
+    @property
+    def tells_revision(self) -> bool:
+        """Whether it has the `#` command, which no `early` program has."""
+        return self.program is not None
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.payload).hexdigest()
 
 
 def checksum(data: bytes | bytearray) -> int:

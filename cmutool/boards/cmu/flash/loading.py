@@ -1,22 +1,25 @@
 """Loading a program, as a procedure, so that the record keeps what the boards held before."""
 
-import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 
+from cmutool.boards.cmu.calibration import Calibrator, field_name
 from cmutool.boards.cmu.driver.board import Cmu
+from cmutool.boards.cmu.driver.errors import InService, NoisyLine
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.survey import survey
-from cmutool.boards.cmu.flash.bootloader import Download
+from cmutool.boards.cmu.flash.bootloader import load_image
+from cmutool.boards.cmu.flash.commissioning import commission
 from cmutool.boards.cmu.flash.image import Image
-from cmutool.boards.cmu.flash.program_state import ProgramState, find_state
-from cmutool.boards.cmu.protocol import ID_AT, decode_flash, flash_addresses, join
+from cmutool.boards.cmu.flash.program_state import ProgramState
+from cmutool.boards.cmu.in_service import TESTICAL, StressLog
+from cmutool.boards.cmu.protocol import EARLY, Calibration
+from cmutool.boards.cmu.service.board import ServiceCmu
+from cmutool.boards.cmu.service.opening import AnyString
+from cmutool.boards.cmu.service.string import ServiceString
 from cmutool.errors import HardwareError
 from cmutool.procedure import Context, Fixture, Limit, Procedure, Scope, Sheet
-
-TRIES = 3
-_BLANK = 0xFFFF
+from cmutool.text import format_ids
 
 
 @dataclass
@@ -25,83 +28,91 @@ class LoadingFixture(Fixture):
     image: Image
     # Called with the number of the try, and the bytes that have come back right.
     progress: Callable[[int, int], None]
-    after: ProgramState | None = None
-    erased: bool = False
-
-    def make_safe(self) -> None:
-        if self.erased:
-            raise HardwareError(
-                "THE BOARDS HAVE NO PROGRAM NOW, but they keep their calibration.",
-                "Switch their power off and on, then run the same command again.",
-            )
+    # Each board's flash before the download, by ID.
+    saved: dict[int, Calibration | None] = field(default_factory=dict)
+    after: AnyString | None = None
 
 
+At = Context[LoadingFixture]
 sheet = Sheet[LoadingFixture]()
 
 
-@sheet.step("keep", "Keep the calibration in the record", Scope.ONCE, judges=False)
-def keep(at: Context[LoadingFixture]) -> None:
-    string = at.fixture.before.string
+@sheet.step("keep", "Keep the calibration in the record", Scope.ONCE, judges=False, optional=True)
+def keep(at: At) -> None:
+    fixture, string = at.fixture, at.fixture.before.string
+    logs: dict[int, StressLog] = {}
     if string is None:
-        at.warn(f"The boards run {at.fixture.before.program}, so their calibration cannot be read first.")
+        at.warn(f"The boards run {fixture.before.program}, so their calibration cannot be read first.")
         return
     at.set_variant(string.firmware.name)
-    saved = _saved_values(string)
-    at.set_boards(saved)
+    try:
+        if isinstance(string, CmuString):
+            fixture.saved = _flash_by_id(string)
+        elif (found := string.survey(ServiceCmu.flash)).numbered:
+            fixture.saved = found.boards
+            logs = {board: string.board(board).stress_log() for board in found.boards}
+    except (NoisyLine, InService):
+        # That is how a string looks in which some boards have lost their program, and a download is its cure.
+        if isinstance(string, CmuString) and string.firmware is EARLY:
+            # But these might have nothing saved, and lose their baud rate under the new program.
+            raise
+    if not fixture.saved:
+        at.warn("The boards do not each answer to an ID of their own, so their calibration cannot be read first.")
+    elif isinstance(string, CmuString) and fixture.image.program != TESTICAL:
+        _save_ids(at, string)
+    at.set_boards(fixture.saved)
     with at.together():
-        for board, values in saved.items():
-            for field, value in values.items():
-                at.about(board).keep(f"saved {field.replace('_', ' ')}", value)
+        for board, flash in fixture.saved.items():
+            for name, value in vars(flash).items() if flash else []:
+                if name != "id" and value is not None:
+                    at.about(board).keep(f"saved {field_name(name)}", value)
+        for board, log in logs.items():
+            if not log.is_garbage:
+                _keep_log(at.about(board), log)
 
 
-def _saved_values(string: CmuString) -> dict[int, dict[str, int]]:
-    """By ID, or by place if the boards have no IDs of their own. The new program reloads the saved IDs."""
-
-    def read(cmu: Cmu) -> dict[str, int]:
-        firmware, line = string.firmware, string.line
-        addresses = [address for address in flash_addresses(firmware) if address != ID_AT]
-        text, tags = join([firmware.read_word(address) for address in addresses])
-        words = [reply.value for reply in line.exchange(text, tags, cmu.id)]
-        # This is a spare copy of values that stay in the boards, so on a clean line one reply will do.
-        flash = cmu.flash() if line.noisy else decode_flash([*words[:3], cmu.id, *words[3:]])
-        if flash is None or flash.clock_word == _BLANK:
-            return {}
-        return {field: value for field, value in vars(flash).items() if field != "id" and value is not None}
-
-    if string.last_id != string.firmware.new_board.id and (found := survey(string, read)).numbered:
+def _flash_by_id(string: CmuString) -> dict[int, Calibration | None]:
+    """Boards without IDs of their own get those of their places, in RAM."""
+    if string.last_id != string.firmware.new_board.id and (found := survey(string, Cmu.flash)).numbered:
         return found.boards
-    return {place: read(string.board(place)) for place in range(1, string.number(1) + 1)}
+    return {place: string.board(place).flash() for place in range(1, string.number(1) + 1)}
+
+
+def _save_ids(at: At, string: CmuString) -> None:
+    """An in-service program has only the flash to go by. With none, an `early` board even loses its baud rate."""
+    saved = at.fixture.saved
+    unsaved = [board for board, flash in saved.items() if flash is None or flash.id != board]
+    for board, result in zip(unsaved, Calibrator(string).save_ids(unsaved), strict=True):
+        if result.differences:
+            raise HardwareError(f"CMU {board} did not keep its ID in flash.", "Nothing was loaded. Take it out.")
+        saved[board] = result.flash
+    if unsaved:
+        at.warn(f"A program for the battery needs saved IDs, so CMU {format_ids(unsaved)} got theirs first.")
+
+
+def _keep_log(at: At, log: StressLog) -> None:
+    """The download wipes it."""
+    at.keep("worst stress logged", log.stress)
+    at.keep("highest voltage logged", log.highest_mv, "mV")
+    at.keep("lowest voltage logged", log.lowest_mv, "mV")
+    at.keep("highest temperature logged", log.highest_c, "°C")
 
 
 @sheet.step("load", "Load the program", Scope.ONCE, judges=False)
-def load(at: Context[LoadingFixture]) -> None:
+def load(at: At) -> None:
     fixture = at.fixture
-    digest = hashlib.sha256(fixture.image.payload).hexdigest()
-    at.record("image", "pass", remark=f"{fixture.image.name}, SHA-256 of the bytes sent {digest}")
-    for attempt in range(1, TRIES + 1):
-        download = Download(fixture.before.line, fixture.image, partial(fixture.progress, attempt))
-        fixture.erased = True
-        if not download.send():
-            at.warn(f"Try {attempt} of {TRIES} was damaged on the line.")
-            download.abandon()
-            continue
-        fixture.after = find_state(fixture.before.line.port, may_reset=False)
-        if fixture.after.program != "only their bootloader":
-            fixture.erased = False
-            at.keep("tries", attempt)
-            return
-        at.warn(f"The program did not start after try {attempt} of {TRIES}.")
-    raise HardwareError(f"The download failed {TRIES} times.", "Reseat the comms plugs.")
+    fixture.after = load_image(at, fixture.before, fixture.image, fixture.progress)
+    at.set_variant(fixture.after.firmware.name)
 
 
 @sheet.step("count", "Count the boards that answer", Scope.ONCE, judges=False)
-def count(at: Context[LoadingFixture]) -> None:
-    assert at.fixture.after
-    string = at.fixture.after.string
-    if string is None:
-        at.warn("The new program is an in-service one. It sends status bytes, but its boards cannot be counted.")
+def count(at: At) -> None:
+    string = at.fixture.after
+    assert string
+    if isinstance(string, ServiceString):
+        # These cannot count themselves, so each is asked by its ID in the next step.
+        at.set_boards(sorted({*at.roster, *string.survey(ServiceCmu.temperature).boards}))
         return
-    at.set_variant(string.firmware.name)
     # Each board adds one to the count, and a board without a program only passes it on.
     answering = string.count_all()
     expected = len(at.roster) or answering
@@ -115,8 +126,11 @@ def count(at: Context[LoadingFixture]) -> None:
 
 
 @sheet.step("answer", "Each board runs the new program", Scope.ONCE)
-def answer(at: Context[LoadingFixture]) -> None:
-    if at.about(None).earlier("count", "boards that answer"):
+def answer(at: At) -> None:
+    if isinstance(string := at.fixture.after, ServiceString):
+        for board, stress in commission(at, string, {n: at.fixture.saved.get(n) for n in at.boards}).items():
+            at.about(board).keep("stress", stress)
+    elif at.about(None).earlier("count", "boards that answer"):
         with at.together():
             for board in at.boards:
                 at.about(board).record("took its turn in the count", "pass", source="wire")

@@ -1,71 +1,129 @@
 """Finds out what a string is running, and so which images fit it."""
 
-import re
 from dataclasses import dataclass
-from typing import Literal
 
-from cmutool.boards.cmu.driver.errors import InService, NoAnswer
+from cmutool.boards.cmu.driver.errors import ChainBroken, EchoOnly, InService, NoisyLine
 from cmutool.boards.cmu.driver.line import Line
-from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.flash.image import NEWER, OLDER, Family, checksum
-from cmutool.boards.cmu.protocol import CR, EARLY, HOP_S, REV64
-from cmutool.errors import HardwareError, PortLost
-from cmutool.port import Port
+from cmutool.boards.cmu.driver.wire import STATUS_WAIT_S
+from cmutool.boards.cmu.flash.image import NEWER, OLDER, Family, Image
+from cmutool.boards.cmu.in_service import TESTICAL, with_checksum
+from cmutool.boards.cmu.protocol import CR, EARLY, ESC, HOP_S, OVERFLOW, REV64, Firmware
+from cmutool.boards.cmu.service.opening import AnyString, open_string
+from cmutool.boards.cmu.service.string import ServiceString
+from cmutool.errors import HardwareError, InputError, PortLost
+
+_ASKINGS = 3
 
 
 @dataclass(frozen=True)
 class ProgramState:
-    program: Literal["TestICal", "an in-service program", "only their bootloader"]
-    family: Family
     line: Line
-    string: CmuString | None = None
-    # They are `early` boards, or cannot say that they are not.
-    may_be_early: bool = False
+    # None for boards that do not answer as one string: they have only their bootloader, or not all the same program.
+    string: AnyString | None = None
+    firmware: Firmware | None = None
+    # None until padding, which could trip a battery, has shown it.
+    family: Family | None = None
+    mixed: bool = False
+
+    @classmethod
+    def of(cls, string: AnyString) -> "ProgramState":
+        return cls(string.line, string, string.firmware, NEWER if string.firmware is REV64 else OLDER)
+
+    @property
+    def program(self) -> str:
+        """In words."""
+        if self.string is None:
+            return "different programs" if self.mixed else "only their bootloader"
+        return program_name(self.string.program)
+
+    @property
+    def may_be_on_a_battery(self) -> bool:
+        return self.string is None or self.string.program != TESTICAL
+
+    @property
+    def may_be_early(self) -> bool:
+        return self.firmware is EARLY or (self.firmware is None and self.family is OLDER)
 
 
-def find_state(port: Port, may_reset: bool) -> ProgramState:
-    """With `may_reset`, a string that does not answer gets a break, which ends a download that was cut short."""
-    line = Line(port)
+def program_name(program: str) -> str:
+    return "TestICal" if program == TESTICAL else program
+
+
+def find_state(line: Line) -> ProgramState:
+    """Sends nothing that could disturb a battery."""
     try:
-        string = CmuString(port)
-    except InService:
-        revision = _ask_in_service(line)
-        return ProgramState("an in-service program", NEWER if revision == 64 else OLDER, line, None, revision is None)
-    except NoAnswer:
-        if may_reset and _reset_string(line):
-            return find_state(port, may_reset=False)
-        # This raises for an adapter that hears itself.
-        line.get_in_step()
-        return ProgramState("only their bootloader", OLDER if line.padded else NEWER, line, None, line.padded)
-    family = NEWER if string.firmware is REV64 else OLDER
-    return ProgramState("TestICal", family, string.line, string, string.firmware is EARLY)
+        string = open_string(line)
+    except EchoOnly:
+        return ProgramState(line)
+    except (InService, NoisyLine) as error:
+        # A board without the battery's program garbles the others' replies.
+        if isinstance(error, ChainBroken) or not (line.listener.status_count and _echoes(line)):
+            raise
+        return ProgramState(line, mixed=True)
+    if isinstance(string, ServiceString) and string.through_bmu:
+        if _echoes(line):
+            return ProgramState(line, mixed=True)
+        raise InputError(
+            "This is a BMU's port, where nothing is echoed, so a download could not be checked.",
+            "Nothing was loaded. Take the boards off the battery, and plug into the two ends of their chain.",
+        )
+    return ProgramState.of(string)
+
+
+def find_family(state: ProgramState) -> ProgramState:
+    """For boards that do not answer, once they are known to be off the battery.
+
+    A break comes first, since it ends a download that was cut short.
+    """
+    line = state.line
+    if not state.mixed and _reset_string(line) and (state := find_state(line)).family:
+        return state
+    if state.mixed:
+        return ProgramState(line, family=NEWER if _any_is_rev64(line) else OLDER, mixed=True)
+    # This raises for an adapter that hears itself.
+    line.clear(pad=True)
+    return ProgramState(line, family=OLDER if line.padded else NEWER)
+
+
+def require_fit(state: ProgramState, image: Image) -> None:
+    if state.family and image.family is not state.family:
+        raise InputError(
+            f"{image.name} does not fit these boards: it is for {image.family.name} boards "
+            f"({image.family.image_bytes // 1024} KiB), and they take {state.family.image_bytes // 1024} KiB.",
+            f"Nothing was loaded. Use an image built for {state.family.name} boards.",
+        )
+    if state.firmware is EARLY and image.tells_revision:
+        raise InputError(
+            f"{image.name} does not fit these boards: it is a rev61 program, which would leave `early` boards mute.",
+            "Nothing was loaded. Use an image built for `early` boards, or reprogram them over JTAG.",
+        )
+
+
+def _echoes(line: Line) -> bool:
+    for _ in range(_ASKINGS):
+        line.write(ESC)
+        if ESC in line.listen(STATUS_WAIT_S):
+            return True
+    return False
+
+
+def _any_is_rev64(line: Line) -> bool:
+    for _ in range(_ASKINGS):
+        line.write(OVERFLOW + CR + with_checksum("#", None) + CR, spaced=True)
+        if b" H 064" in line.listen(STATUS_WAIT_S):
+            return True
+    return False
 
 
 def _reset_string(line: Line) -> bool:
     """Sends a break, and waits for it to pass. False if this port cannot send one."""
-    started = line.clock.now()
-    line.write(b" ")
-    line.port.read(line.deadline(1))
     # The echo takes a millisecond a board, which bounds the wait for the break.
-    boards = min(line.length, (line.clock.now() - started) / HOP_S)
+    boards = min(line.length, (line.delay or 1) / HOP_S)
     try:
-        line.port.send_break(0.1)
+        line.send_break(0.1)
     except PortLost:
         raise
     except HardwareError:
         return False
     line.clock.sleep((boards + 2) * REV64.break_s)
     return True
-
-
-def _ask_in_service(line: Line) -> int | None:
-    """The hardware revision, if they tell it. Their lines end in a checksum."""
-    for byte in b"#" + bytes([checksum(b"#")]) + CR:
-        line.write(bytes([byte]))
-        line.clock.sleep(0.01)
-    deadline = line.deadline(40)
-    heard = b""
-    while line.clock.now() < deadline:
-        heard += bytes(byte for byte in line.port.read(deadline) if byte < 0x80)
-    match = re.search(rb" H ([0-9]{3})", heard)
-    return int(match[1]) if match else None
