@@ -1,0 +1,105 @@
+"""The last step on the wire: the boards that passed get the program that they will run in the battery."""
+
+from cmutool.boards.cmu.driver.board import Cmu
+from cmutool.boards.cmu.driver.string import CmuString
+from cmutool.boards.cmu.driver.survey import survey
+from cmutool.boards.cmu.flash.bootloader import load_image
+from cmutool.boards.cmu.flash.commissioning import commission
+from cmutool.boards.cmu.flash.image import Image, parse_image
+from cmutool.boards.cmu.flash.program_state import ProgramState, require_fit
+from cmutool.boards.cmu.in_service import TESTICAL
+from cmutool.boards.cmu.protocol import Calibration
+from cmutool.boards.cmu.service.string import ServiceString
+from cmutool.boards.cmu.steps.fixture import At
+from cmutool.boards.cmu.steps.sheet import sheet, steps_in_order
+from cmutool.errors import InputError
+from cmutool.files import read_bytes
+from cmutool.procedure import Do, Limit, NotTested, Scope, Setting, Settings
+from cmutool.text import format_ids, printable
+
+# Every program sounds the alarm above this.
+_CALM = Limit(0, 10)
+
+
+def _file_name(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError('must be a file name in quotes, such as "monolith.hex"')
+    return value
+
+
+SERVICE_IMAGE = Setting(
+    "service_image", "", "10s: the battery's program for boards that pass, as a file beside this one", _file_name
+)
+
+
+def service_image(settings: Settings) -> Image | None:
+    """Raises InputError for a file that will not do, so call it before the run too."""
+    if not (name := settings[SERVICE_IMAGE]):
+        return None
+    path = settings.folder / name
+    image = parse_image(read_bytes(path), printable(path.name))
+    if image.program == TESTICAL:
+        raise InputError(f"service_image: {image.name} is TestICal.", "Name the program for the battery.")
+    return image
+
+
+@sheet.step(
+    "10s",
+    "Load the battery's program",
+    Scope.ONCE,
+    uses=[SERVICE_IMAGE],
+    when=lambda settings: bool(settings[SERVICE_IMAGE]),
+    whole_string=True,
+    resets=True,
+)
+def load_service_program(at: At) -> None:
+    """A download reaches every board in the string, so those that have not passed must leave it first."""
+    image = service_image(at.settings)
+    assert image
+    good = [board for board in at.boards if _passed_so_far(at.about(board))]
+    held_back = [board for board in at.boards if board not in good]
+    for board in held_back:
+        at.about(board).not_tested("It has not passed every step, so it keeps TestICal.")
+    if not good:
+        return
+    for board in held_back:
+        how = f"CMU {board} has not passed, so it must not get the battery's program. Keep it apart from the others."
+        at.about(board).ask(Do(f"Bridge out CMU {board}.", how=how, action="bridge"))
+    at.fixture.forget_string()
+    at = at.among(good)
+    string = at.fixture.string(at)
+    saved = _flash_of_only(at, string)
+    state = ProgramState.of(string)
+    try:
+        require_fit(state, image)
+    except InputError as error:
+        raise NotTested(str(error)) from error
+    at.say(f"Loading {image.name}. That takes up to a minute: leave the power and the comms alone.")
+    at.fixture.forget_string()
+    loaded = load_image(at, state, image)
+    if not isinstance(loaded, ServiceString):
+        raise NotTested(f"{image.name} turned out to be TestICal. Name the battery's program as service_image.")
+    for board, stress in commission(at, loaded, saved).items():
+        at.about(board).check("stress", stress, _CALM)
+
+
+def _passed_so_far(at: At) -> bool:
+    others = [step for step in steps_in_order() if step.judges and step.applies(at.settings) and step.name != at.step]
+    return not at.roster[at.board].sticker and all(at.result_of(step.name) == "pass" for step in others)
+
+
+def _flash_of_only(at: At, string: CmuString) -> dict[int, Calibration | None]:
+    """Each board's flash, once the string holds the step's boards, as they were saved, and no others."""
+    found = survey(string, Cmu.flash, string.count_all(), in_order=True)
+    if not found.numbered or list(found.boards) != at.boards:
+        has = f"CMU {format_ids(found.boards)}" if found.numbered else "boards that share an ID"
+        raise NotTested(
+            f"Nothing was loaded: the string should have only CMU {format_ids(at.boards)}, but has {has}. "
+            f"Put that right, and type: back {at.step}"
+        )
+    for board, flash in found.boards.items():
+        details = [m.detail for m in at.about(board).results("7k") if m.detail]
+        on_record = {field: value for detail in details for field, value in detail.get("flash", {}).items()}
+        if flash is None or any(getattr(flash, field) != value for field, value in on_record.items()):
+            raise NotTested(f"Nothing was loaded: the flash of CMU {board} is not what step 7k saved.")
+    return found.boards
