@@ -3,8 +3,9 @@
 Enter alone answers many questions, so on a terminal a slip of the finger must not reach one unseen:
 
 - An Enter that was pressed before the question appeared is dropped.
-- Such a question appears only once no Enter has come for a moment, which outlasts a double Enter. So whatever is
-  typed after it appears counts, however soon.
+- An Enter that follows the last one within a moment is a double Enter, and does not count. For someone who reads
+  each question, that costs nothing. For someone who answers the instant that it appears, such as a program, the
+  question is held back for that moment instead, so that their answer counts.
 - A held key starts to repeat later than that. So an Enter that could be the first repeat counts only if no second
   one follows at once.
 
@@ -31,6 +32,8 @@ _DOUBLE_ENTER_S = 0.25
 _REPEAT_DELAY_S = 1.1 if sys.platform == "win32" else 0.8
 _REPEAT_GAP_S = 0.12
 _IDLE_S = 0.05
+# After this many answers that each took longer than a double Enter, questions are no longer held back.
+_UNHURRIED_ANSWERS = 3
 
 
 class Keyboard:
@@ -95,7 +98,8 @@ class TerminalKeyboard(Keyboard):
         self._clock = clock
         self._line = ""
         self._enter_answers = False
-        self._last_enter = clock.now()
+        self._last_enter = self._asked_at = clock.now()
+        self._unhurried_answers = 0
 
     @property
     def half_line(self) -> str:
@@ -128,10 +132,11 @@ class TerminalKeyboard(Keyboard):
         with self._source.listening():
             try:
                 self.drop_enters()
-                while enter_answers and not self._unread and (wait := self._until_quiet()) > 0:
+                holds_back = enter_answers and self._unhurried_answers < _UNHURRIED_ANSWERS
+                while holds_back and not self._unread and (wait := self._until_quiet()) > 0:
                     idle()
                     self.drop_enters(min(wait, _IDLE_S))
-                self._enter_answers = enter_answers
+                self._enter_answers, self._asked_at = enter_answers, self._clock.now()
                 yield
             except KeyboardInterrupt:
                 self._unread = ""
@@ -157,13 +162,21 @@ class TerminalKeyboard(Keyboard):
         line, self._line = self._line, ""
         self._echo(ENTER)
         now = self._clock.now()
-        may_be_repeat, self._last_enter = now - self._last_enter < _REPEAT_DELAY_S, now
-        if self._enter_answers and may_be_repeat and not line.strip():
-            # Two that came together, such as CR and LF, are one press.
-            self._unread = self._unread.lstrip(ENTER)
-            if not self._unread and self.drop_enters(_REPEAT_GAP_S):
-                raise InputError("Enter was held down, so it did not count.", "Read the question, then answer.")
+        since_last_enter, self._last_enter = now - self._last_enter, now
+        if not self._enter_answers:
+            return line
+        if not line.strip() and self._is_stray(since_last_enter):
+            self._unhurried_answers = 0
+            raise InputError("Enter was pressed twice or held down, so it did not count.", "Please answer again.")
+        self._unhurried_answers = self._unhurried_answers + 1 if now - self._asked_at > _DOUBLE_ENTER_S else 0
         return line
+
+    def _is_stray(self, since_last_enter: float) -> bool:
+        if since_last_enter < _DOUBLE_ENTER_S:
+            return True
+        # Two that came together, such as CR and LF, are one press.
+        self._unread = self._unread.lstrip(ENTER)
+        return since_last_enter < _REPEAT_DELAY_S and not self._unread and self.drop_enters(_REPEAT_GAP_S)
 
     def _edit(self, key: str) -> None:
         if key.isprintable():

@@ -15,11 +15,17 @@ from firmware_stub.clock import VirtualClock
 
 
 class Typist(KeySource):
-    """Presses each `(seconds, keys)` at its time. The first question appears at 0, long after the start."""
+    """Presses each `(seconds, keys)` at its time. The first question appears at 0, long after the start.
 
-    def __init__(self, *presses):
+    An `unhurried` typist has already taken their time over some questions.
+    """
+
+    def __init__(self, *presses, unhurried=False):
         self.clock = VirtualClock()
         self.keyboard = TerminalKeyboard(self, self.clock)
+        self.start, self.presses = self.clock.now(), [(seconds, "\n") for seconds in (2, 4, 6) if unhurried]
+        while self.presses:
+            self.answer()
         self.clock.sleep(10)
         self.start = self.clock.now()
         self.presses = list(presses)
@@ -57,19 +63,19 @@ WORK = st.integers(0, 3000).map(lambda ms: ms / 1000)
 FIRST = st.sampled_from(["", "y", "3.451"])
 
 
-@given(first=FIRST, gap_ms=st.integers(0, 240), work=WORK)
-def test_a_double_enter_answers_one_question_however_long_the_tool_works(first, gap_ms, work):
-    typist = Typist((1, first + "\n"), (1 + gap_ms / 1000, "\n"))
+@given(first=FIRST, gap_ms=st.integers(0, 240), work=WORK, unhurried=st.booleans())
+def test_a_double_enter_answers_one_question_however_long_the_tool_works(first, gap_ms, work, unhurried):
+    typist = Typist((1, first + "\n"), (1 + gap_ms / 1000, "\n"), unhurried=unhurried)
     assert [typist.answer(), typist.answer(work)] == [first, None]
 
 
+@pytest.mark.parametrize("unhurried", [False, True])
 @given(first=FIRST, delay_ms=st.integers(200, 750), gap_ms=st.integers(20, 100), repeats=st.integers(2, 60), work=WORK)
-def test_a_held_enter_answers_one_question(first, delay_ms, gap_ms, repeats, work):
-    typist = Typist((1, first + "\n"), *((1 + (delay_ms + n * gap_ms) / 1000, "\n") for n in range(repeats + 1)))
+def test_a_held_enter_answers_one_question(unhurried, first, delay_ms, gap_ms, repeats, work):
+    held = [(1 + (delay_ms + n * gap_ms) / 1000, "\n") for n in range(repeats + 1)]
+    typist = Typist((1, first + "\n"), *held, unhurried=unhurried)
     answers = [typist.answer(), typist.answer(work)]
-    # The last repeat cannot be told from a press, if it is the only one that comes after the question appears.
-    last_repeat = 1 + (delay_ms + repeats * gap_ms) / 1000
-    assert answers == [first, None] or 0 <= last_repeat - typist.asked_at <= gap_ms / 1000
+    assert answers == [first, None]
 
 
 @given(work=WORK, keys=st.sampled_from(["\n", "\n\n", "n\n"]))
@@ -78,9 +84,11 @@ def test_an_answer_counts_however_soon_it_follows_its_question(work, keys):
     assert [typist.answer(), typist.answer(work, at_once=keys)] == ["", keys.strip()]
 
 
-@pytest.mark.parametrize(("work", "enter_answers"), [(0, False), (0.3, True)])
-def test_a_question_is_held_back_only_while_a_double_enter_could_answer_it(work, enter_answers):
-    typist = Typist((1, "\n"))
+@pytest.mark.parametrize(
+    ("work", "enter_answers", "unhurried"), [(0, False, False), (0.3, True, False), (0, True, True)]
+)
+def test_a_question_is_not_held_back_needlessly(work, enter_answers, unhurried):
+    typist = Typist((1, "\n"), unhurried=unhurried)
     typist.answer()
     typist.answer(work, enter_answers)
     assert typist.asked_at == pytest.approx(1 + work, abs=0.001)
