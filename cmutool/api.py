@@ -1,27 +1,32 @@
 """The Python API. It is a thin front for the driver, so that the driver can change and users' programs need not."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import numbers
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 
-from cmutool.boards.cmu.driver.numbering import number_and_save
-from cmutool.boards.cmu.driver.saving import Ranges, save_checked
+from cmutool.boards.cmu.calibration import Calibrator, Saved, Trial
+from cmutool.boards.cmu.driver.errors import InService
 from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.driver.survey import survey_ids
+from cmutool.boards.cmu.limits import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.boards.cmu.protocol import MAX_BOARDS, Calibration
-from cmutool.boards.cmu.steps.questions import PLAUSIBLE_C, PLAUSIBLE_MV
+from cmutool.boards.cmu.service.opening import AnyString, find_boards, open_string
 from cmutool.errors import CalibrationError, InputError
 from cmutool.interrupts import uninterrupted
 from cmutool.port import Ports
+
+# Told each board's trials, and its save if it got that far.
+_Listener = Callable[[CmuString, list[Trial], Saved | None], None]
 
 
 class Board:
     """One CMU. Get it from `String.board`."""
 
-    def __init__(self, string: CmuString, id: int) -> None:
+    def __init__(self, string: AnyString, id: int, on_calibration: _Listener | None = None) -> None:
         self.id = id
         self._string = string
         self._cmu = string.board(id)
-        self._ranges = Ranges.of(string.firmware)
+        self._on_calibration = on_calibration
 
     def voltage_mv(self) -> int:
         return self._cmu.voltage()
@@ -37,10 +42,10 @@ class Board:
         return self._cmu.link_voltage()
 
     def set_bypass(self, on: bool) -> None:
-        self._string.set_bypass(self.id, bool(on))
+        _on_the_bench(self._string).set_bypass(self.id, _flag("on", on))
 
     def set_alarm(self, on: bool) -> None:
-        self._string.set_alarm(self.id, bool(on))
+        _on_the_bench(self._string).set_alarm(self.id, _flag("on", on))
 
     def saved_calibration(self) -> Calibration | None:
         """What the flash holds, or None if nothing was ever saved."""
@@ -49,46 +54,39 @@ class Board:
     def calibrate(self, voltage_mv: float, temperature_c: float | None = None) -> Calibration:
         """Calibrates to these true values, saves, and returns what the flash then holds.
 
-        A value out of range raises CalibrationError, and the board keeps the values that it had.
+        A value out of range raises CalibrationError, and the board keeps its saved values.
         """
-        _require("voltage_mv", voltage_mv, *PLAUSIBLE_MV)
+        targets = {"voltage_word": _number("voltage_mv", voltage_mv, *PLAUSIBLE_MV)}
         if temperature_c is not None:
-            _require("temperature_c", temperature_c, *PLAUSIBLE_C)
-        before = self._cmu.ram()
+            targets["temperature_offset"] = _number("temperature_c", temperature_c, *PLAUSIBLE_C)
+        calibrator = Calibrator(_on_the_bench(self._string))
+        trials: list[Trial] = []
+        values: dict[str, int] = {}
+        saved = None
         try:
-            values = self._calibrate_ram(voltage_mv, temperature_c)
-        except BaseException:
-            self._cmu.write("voltage_word", before.voltage_word)
-            self._cmu.write("temperature_offset", before.temperature_offset)
-            raise
-        saved = save_checked(self._cmu, self._string.firmware, self._ranges, values)
+            for field, target in targets.items():
+                trials.append(trial := calibrator.trial(self.id, field, target, values))
+                if trial.problem:
+                    raise CalibrationError(trial.problem, "Check the reading. If it is right, the board is faulty.")
+                values |= trial.values
+            saved = calibrator.save(self.id, values)
+        finally:
+            if trials and self._on_calibration:
+                self._on_calibration(calibrator.string, trials, saved)
+            if values and saved is None:
+                with uninterrupted():
+                    calibrator.undo(self.id)
         if saved.flash is None or saved.differences:
             raise CalibrationError(f"CMU {self.id} did not keep its calibration: {'; '.join(saved.differences)}.")
         return saved.flash
-
-    def _calibrate_ram(self, voltage_mv: float, temperature_c: float | None) -> dict[str, int]:
-        values = {"voltage_word": self._cmu.calibrate_voltage(voltage_mv)[0]}
-        good = True
-        if temperature_c is not None:
-            values["temperature_offset"], reading = self._cmu.calibrate_temperature(temperature_c)
-            # The offset wraps, so a dead sensor can give one that is in range.
-            good = abs(reading - temperature_c) <= 1
-        for field, value in values.items():
-            if not self._ranges.allow(field, value, None, self._string.firmware):
-                raise CalibrationError(
-                    f"CMU {self.id} would need the {field.replace('_', ' ')} {value}, which is out of range.",
-                    "Check the reading. If it is right, the board is faulty.",
-                )
-        if not good:
-            raise CalibrationError(f"CMU {self.id} does not read the temperature that it was calibrated to.")
-        return values
 
 
 class String:
     """A daisy chain of CMUs. Get it from `connect`."""
 
-    def __init__(self, string: CmuString) -> None:
+    def __init__(self, string: AnyString, on_calibration: _Listener | None = None) -> None:
         self._string = string
+        self._on_calibration = on_calibration
 
     @property
     def firmware(self) -> str:
@@ -96,43 +94,80 @@ class String:
         return self._string.firmware.name
 
     @property
+    def program(self) -> str:
+        """On the bench it is testical. In service it is monitor, monolith or wmonolith."""
+        return self._string.program
+
+    @property
     def simulated(self) -> bool:
         return self._string.line.port.simulated
 
     def number(self, first: int = 1) -> list[Board]:
         """Numbers the boards along the string, and saves the IDs."""
-        _require("first", first, 1, MAX_BOARDS)
-        ids = number_and_save(self._string, first, Ranges.of(self._string.firmware))
-        return [self.board(board) for board in ids]
+        first = _id("first", first)
+        return [self.board(board) for board in Calibrator(_on_the_bench(self._string)).number_if_needed(first)]
 
     def boards(self) -> list[Board]:
         """The boards in the order of the string. Raises InputError unless each has an ID of its own."""
-        found = survey_ids(self._string)
+        found = find_boards(self._string, lambda cmu: cmu.temperature())
         if not found.numbered:
             raise InputError("The string is not numbered.", "Call number() first.")
         return [self.board(board) for board in found.boards]
 
     def board(self, id: int) -> Board:
-        _require("id", id, 1, MAX_BOARDS)
-        return Board(self._string, int(id))
+        return Board(self._string, _id("id", id), self._on_calibration)
 
     def reset(self) -> None:
         """Sends a break: outputs go off, and unsaved values are lost."""
-        self._string.send_break()
+        _on_the_bench(self._string).send_break()
 
 
 @contextmanager
-def connect(port: str) -> Iterator[String]:
-    """Opens a device, pyserial URL or sim:// address. Every bypass and alarm goes off at the end of the block."""
-    with Ports(port) as ports:
-        string = CmuString(ports.open())
+def connect(port: str | os.PathLike[str], record: bool = False) -> Iterator[String]:
+    """Opens a device, pyserial URL or sim:// address. Every bypass and alarm goes off at the end of the block.
+
+    With `record`, the calibrations made in the block go into the record as a run.
+    """
+    address = os.fspath(port) if isinstance(port, str | os.PathLike) else None
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(f"port is {port!r}.", 'Name a device, such as "COM3", or give a URL or "sim://".')
+    with ExitStack() as stack:
+        ports, on_calibration = stack.enter_context(Ports(address)), None
+        if _flag("record", record):
+            from cmutool.boards.cmu.batch.recording import calibration_log
+
+            on_calibration = stack.enter_context(calibration_log(ports))
+        string = open_string(ports.open())
         try:
-            yield String(string)
+            yield String(string, on_calibration)
         finally:
-            with uninterrupted():
-                string.make_safe()
+            if isinstance(string, CmuString):
+                with uninterrupted():
+                    string.make_safe()
 
 
-def _require(name: str, value: float, low: float, high: float) -> None:
-    if not low <= value <= high:
+def _on_the_bench(string: AnyString) -> CmuString:
+    if not isinstance(string, CmuString):
+        raise InService(string.line.port.name)
+    return string
+
+
+def _flag(name: str, value: bool) -> bool:
+    """1 and 0 will do. Text will not, since "off" is true."""
+    if value not in (True, False):
+        raise InputError(f"{name} is {value!r}.", "It must be True or False.")
+    return bool(value)
+
+
+def _number(name: str, value: object, low: float, high: float) -> float:
+    if isinstance(value, bool | complex) or not isinstance(value, numbers.Number) or not hasattr(value, "__float__"):
+        raise InputError(f"{name} is {value!r}.", f"It must be a number, from {low} to {high}.")
+    if not low <= float(value) <= high:
         raise InputError(f"{name} is {value}.", f"It must be from {low} to {high}.")
+    return float(value)
+
+
+def _id(name: str, value: int) -> int:
+    if not _number(name, value, 1, MAX_BOARDS).is_integer():
+        raise InputError(f"{name} is {value}.", "It must be a whole number.")
+    return int(value)

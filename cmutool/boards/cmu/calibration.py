@@ -9,11 +9,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.boards.cmu.driver.numbering import require_room
+from cmutool.boards.cmu.driver.board import was_calibrated as was_calibrated
+from cmutool.boards.cmu.driver.numbering import give_ids
+from cmutool.boards.cmu.driver.stored import flash_queries, read_stored, shows
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.survey import is_alone
+from cmutool.boards.cmu.driver.sweeping import ask_each
 from cmutool.boards.cmu.limits import Ranges
-from cmutool.boards.cmu.protocol import LINK_OFF, REV64, Calibration, Firmware
+from cmutool.boards.cmu.protocol import ID_AT, LINK_OFF, REV64, Calibration, encode_value
 from cmutool.errors import HardwareError, InputError
 from cmutool.interrupts import uninterrupted
 
@@ -38,9 +41,10 @@ class Trial:
     board: int
     field: str
     target: float
-    # What the board read before, and with which value of the field.
+    # What the board read before, the field's saved value, and whether that came from a calibration.
     found: int
     old_value: int
+    was_calibrated: bool
     # What it reads now.
     reading: int
     # What to save: the field's new value, and any other that had to move with it.
@@ -61,6 +65,8 @@ class Saved:
     flash: Calibration | None
     # Fields for which RAM had a value that nobody asked for. They kept their saved ones.
     put_back: tuple[str, ...] = ()
+    # If `save_ids` was asked for it.
+    fingerprint: str | None = None
 
     @property
     def differences(self) -> list[str]:
@@ -82,44 +88,51 @@ class Calibrator:
         self.ranges = ranges or Ranges.of(string.firmware)
         self._alone = set(alone)
         self._flash: dict[int, Calibration] = {}
+        # What a board read before a new voltage word moved its temperature.
+        self._celsius_found: dict[int, int] = {}
+        # Good saves that were made early, until a trial changes RAM.
+        self._early: dict[int, tuple[Values, Saved]] = {}
 
-    def require_alone(self, board: int) -> Cmu:
+    def require_alone(self, board: int) -> None:
         """Raises SharedId if another board has this ID too."""
         if board not in self._alone and not is_alone(self.string, board):
             raise SharedId(board)
         self._alone.add(board)
-        return self.string.board(board)
 
-    def prepare(self, board: int) -> None:
-        """Does early, and once, what a trial or a save must do first. It changes nothing."""
-        if board not in self._flash:
-            self._look(board)
+    def prepare(self, board: int) -> Calibration:
+        """Does early, and once, what a trial or a save must do first. Changes nothing, and returns what flash holds."""
+        return self._flash.get(board) or self._look(board)[1]
 
     def trial(self, board: int, field: str, target: float = 0, pending: Values | None = None) -> Trial:
         """Calibrates one field in RAM, starting from flash and the `pending` values of earlier good trials.
 
         A trial that is bad or cut short is undone.
         """
-        self.prepare(board)
-        cmu, start = self.string.board(board), replace(self._flash[board], **pending or {})
+        cmu, flash = self.string.board(board), self.prepare(board)
+        self._early.pop(board, None)
+        start = replace(flash, **pending or {})
         touched = {name: getattr(start, name) for name in (field, "voltage_word", "temperature_offset")}
         cmu.write_changes(cmu.values(touched), touched)
+        found, celsius = cmu.confirmed_readings(field, "temperature_offset")
+        if start == flash:
+            self._celsius_found[board] = celsius
+        elif field == "temperature_offset":
+            found = self._celsius_found.get(board, found)
         good = False
         try:
-            celsius = cmu.temperature(sure=True) if self._must_keep_temperature(field, start) else None
-            found, value, reading = cmu.calibrate(field, target)
-            values = {field: value}
-            problem = self.problem_with(board, field, target, value, reading)
-            if celsius is not None and not problem:
-                values["temperature_offset"] = offset_that_keeps(celsius, start, value)
-                cmu.write("temperature_offset", values["temperature_offset"])
+            value, reading = cmu.calibrate(field, target)
+            values, problem = {field: value}, self.problem_with(board, field, target, value, reading)
+            if field == "voltage_word" and not problem:
+                values |= keep_temperature(self.ranges, start, value, celsius)
+                cmu.write_changes(touched | {field: value}, values)
             good = not problem
         finally:
             if not good:
                 with uninterrupted():
                     for name, old in touched.items():
                         cmu.write(name, old)
-        return Trial(board, field, target, found, getattr(start, field), reading, values, problem)
+        calibrated = was_calibrated(flash, self.string.firmware, field)
+        return Trial(board, field, target, found, vars(flash)[field], calibrated, reading, values, problem)
 
     def problem_with(self, board: int, field: str, target: float, value: int, reading: int) -> str:
         """Why a calibration must not be kept, or "". An offset wraps, so its range alone proves nothing."""
@@ -133,78 +146,148 @@ class Calibrator:
             return f"CMU {board} does not read the {quantity} that it was calibrated to: {reading} {allowed.unit}."
         return ""
 
-    def save(self, board: int, values: Values | None = None) -> Saved:
-        """Saves these values and the ID, and reads the flash back. Every other field keeps what flash has.
-
-        A value that is out of range is not saved, and so shows among the differences.
-        """
-        cmu, values = self.string.board(board), values or {}
-        ram, old = self._look(board, values)
-        fit = {field: value for field, value in values.items() if self.ranges.allow(field, value, getattr(old, field))}
-        safe, wanted = replace(old, id=board, **fit), replace(old, id=board, **values)
-        cmu.write_changes(vars(ram), vars(safe))
-        del self._flash[board]
-        flash = cmu.save(safe)
-        if flash != safe:
-            # Damage that the return path undid may have kept `u` from running, so the board gets a second chance.
-            cmu.write_changes(vars(cmu.ram()), vars(safe))
-            flash = cmu.save(safe)
-        return Saved(wanted, flash, tuple(field for field in unsaved_fields(ram, old) if field not in values))
-
     def undo(self, board: int) -> list[str]:
         """Gives RAM the saved values again, but for the ID. Returns the fields that had others."""
         ram, flash = self._look(board)
         self.string.board(board).write_changes(vars(ram), vars(flash))
         return unsaved_fields(ram, flash)
 
-    def save_ids(self, ids: Sequence[int], values: Mapping[int, Values] | None = None) -> list[Saved]:
+    def save(self, board: int, values: Values | None = None, early: bool = False) -> Saved:
+        """Saves these values and the ID, and reads the flash back. Every other field keeps what flash has.
+
+        A value that is out of range is not saved, and so shows among the differences. A good save that was made
+        `early` is returned by the next call that asks for the same.
+        """
+        cmu, values = self.string.board(board), dict(values or {})
+        if (last := self._early.pop(board, None)) and last[0] == values:
+            return last[1]
+        ram, old = self._look(board, values)
+        safe = self._within_range(board, old, values)
+        cmu.write_changes(vars(ram), vars(safe))
+        kept = self.save_confirmed({board: safe}, self.string.firmware.letters)
+        flash = safe if kept else _save_slowly(cmu, safe)
+        if flash:
+            self._flash[board] = flash
+        put_back = tuple(field for field in unsaved_fields(ram, old) if field not in values)
+        saved = Saved(replace(old, id=board, **values), flash, put_back)
+        if early and not saved.differences:
+            self._early[board] = values, saved
+        return saved
+
+    def save_confirmed(self, rams: Mapping[int, Calibration], fields: Iterable[str]) -> list[int]:
+        """Saves boards whose RAM has just been shown to hold these values, which must be in range.
+
+        Returns those whose flash then shows these `fields`. The others need the care of `save`.
+        """
+        for board in rams:
+            self.require_alone(board)
+            self._flash.pop(board, None)
+        if self.string.line.noisy:
+            return []
+        queries = flash_queries(self.string.firmware, fields)
+        if 1 < len(rams) == self.string.line.boards:
+            self.string.save_all()
+        else:
+            first = next(iter(queries))
+            queries[first] = queries[first]._replace(text=f"u{queries[first].text}")
+        replies = ask_each(self.string, dict.fromkeys(rams, queries))
+        return [board for board, got in replies if got and shows(got, rams[board], self.string.firmware)]
+
+    def write_to_all(self, values: Values) -> bool:
+        """Sets fields in every board's RAM with one line. False if the last board, which hears it last, lacks them."""
+        letters = self.string.firmware.letters
+        self.string.line.exchange("".join(f"{encode_value(field, n)}'{letters[field]}w" for field, n in values.items()))
+        return self.string.board(self.string.last_id).values(values) == values
+
+    def save_ids(
+        self, ids: Sequence[int], values: Mapping[int, Values] | None = None, with_fingerprints: bool = False
+    ) -> list[Saved]:
         """For a string that was just given these IDs: saves them, with any `values` for each board."""
-        # Each must answer before any is saved, since numbering has no echo to check.
+        asked = {board: (values or {}).get(board, {}) for board in ids}
+        # Numbering has no echo to check, so each board answers here before any is saved.
+        stored = read_stored(self.string, ids, with_id=False, with_fingerprint=with_fingerprints)
+        self._alone = set(ids)
+        safe = {board: self._within_range(board, stored[board].flash, asked[board]) for board in ids}
+        self._write_ram({board: stored[board].ram for board in ids}, safe)
+        changed = {field for board in ids for field in unsaved_fields(safe[board], stored[board].flash)}
+        kept = self.save_confirmed(safe, [*changed, "id"])
+        self._flash |= {board: safe[board] for board in kept}
+        saves = []
         for board in ids:
-            self.string.board(board).value("id")
-        self._alone, self._flash = set(ids), {}
-        return [self.save(board, (values or {}).get(board)) for board in ids]
+            flash = safe[board] if board in kept else self.save(board, asked[board]).flash
+            put_back = tuple(field for field in stored[board].unsaved if field not in asked[board])
+            saves.append(Saved(replace(safe[board], **asked[board]), flash, put_back, stored[board].fingerprint))
+        return saves
 
     def number(self, first: int = 1, values: Mapping[int, Values] | None = None) -> list[Saved]:
         """Numbers the whole string and saves the IDs. Raises HardwareError unless each reached flash."""
-        if first > 1:
-            require_room(first, self.string.count_all())
-        ids = range(first, first + self.string.number(first))
-        saves = self.save_ids(ids, values)
-        for board, saved in zip(ids, saves, strict=True):
-            if not saved.flash or saved.flash.id != board:
-                raise HardwareError(f"CMU {board} did not keep its ID in flash.", "Try again; if it fails, replace it.")
-        return saves
+        return _require_ids_kept(self.save_ids(give_ids(self.string, first), values))
+
+    def number_if_needed(self, first: int = 1) -> Sequence[int]:
+        """The same, but a string whose flash has these IDs already is not saved again. Returns the IDs."""
+        last_before = self.string.last_id
+        ids = give_ids(self.string, first)
+        query = flash_queries(self.string.firmware, ["id"])
+        replies = dict(ask_each(self.string, dict.fromkeys(ids, query))) if last_before == ids[-1] else {}
+        if not all((got := replies.get(board)) and got[ID_AT] & 0xFF == board for board in ids):
+            _require_ids_kept(self.save_ids(ids))
+        return ids
 
     def _look(self, board: int, expected: Values | None = None) -> tuple[Calibration, Calibration]:
         """What RAM and flash hold."""
-        cmu = self.require_alone(board)
+        self.require_alone(board)
+        cmu = self.string.board(board)
         if flash := self._flash.get(board):
             ram = cmu.ram({**vars(flash), **(expected or {})})
             return replace(ram, clock_word=ram.clock_word or flash.clock_word), flash
         ram, self._flash[board] = cmu.ram_and_flash(expected)
         return ram, self._flash[board]
 
-    def _must_keep_temperature(self, field: str, start: Calibration) -> bool:
-        return field == "voltage_word" and temperature_rests_on_word(start, self.ranges)
+    def _within_range(self, board: int, old: Calibration, values: Values) -> Calibration:
+        allowed = {field: value for field, value in values.items() if self.ranges.allow(field, value, vars(old)[field])}
+        return replace(old, id=board, **allowed)
+
+    def _write_ram(self, known: Mapping[int, Values], wanted: Mapping[int, Calibration]) -> None:
+        """Makes RAM hold `wanted`, where only some of its fields are `known`. What all must have is sent only once."""
+        shared = {}
+        for field in self.string.firmware.letters.keys() - {"id"}:
+            values = {vars(its)[field] for its in wanted.values()}
+            if len(values) == 1 and any(field not in ram for ram in known.values()):
+                shared[field] = values.pop()
+        if shared and len(wanted) == self.string.line.boards and self.write_to_all(dict(sorted(shared.items()))):
+            known = {board: {**ram, **shared} for board, ram in known.items()}
+        for board, ram in known.items():
+            self.string.board(board).write_changes(ram, vars(wanted[board]))
 
 
-def was_calibrated(values: Calibration, firmware: Firmware) -> bool:
-    """Whether the voltage was ever calibrated. A new rev64 board has one word, its chip's own, for both voltages."""
-    return values.voltage_word != (values.bolt_word if firmware is REV64 else firmware.new_board.voltage_word)
+def _require_ids_kept(saves: list[Saved]) -> list[Saved]:
+    for saved in saves:
+        if not saved.flash or saved.flash.id != saved.wanted.id:
+            hint = "Try again; if it fails, replace it."
+            raise HardwareError(f"CMU {saved.wanted.id} did not keep its ID in flash.", hint)
+    return saves
 
 
-def temperature_rests_on_word(values: Calibration, ranges: Ranges) -> bool:
-    """Whether a new voltage word would spoil a temperature that was right."""
-    firmware = ranges.firmware
-    sound = all(ranges.allow(field, getattr(values, field)) for field in ("voltage_word", "temperature_offset"))
-    return firmware is not REV64 and sound and (was_calibrated(values, firmware) or values.temperature_offset != 0)
+def _save_slowly(cmu: Cmu, values: Calibration) -> Calibration | None:
+    """With every reply confirmed, and twice if need be: damage that the return path undid can keep `u` from running."""
+    for _ in range(2):
+        cmu.write_changes(vars(cmu.ram(vars(values))), vars(values))
+        cmu.save()
+        if (flash := cmu.flash(values)) == values:
+            break
+    return flash
 
 
-def offset_that_keeps(celsius: float, old: Calibration, new_word: int) -> int:
-    """The temperature offset with which a board that reads `celsius` still does so with a new word. Not for rev64."""
+def keep_temperature(ranges: Ranges, old: Calibration, new_word: int, celsius: int) -> Values:
+    """The offset with which a calibrated board that reads `celsius` still does so with a new word, if it needs one."""
+    fields = "voltage_word", "temperature_offset"
+    calibrated = any(was_calibrated(old, ranges.firmware, field) for field in fields)
+    sound = all(ranges.allow(field, vars(old)[field]) for field in fields)
+    if ranges.firmware is REV64 or not (calibrated and sound):
+        return {}
     kelvin = celsius + old.temperature_offset - ABSOLUTE_ZERO_C
-    return old.temperature_offset + round(kelvin * (new_word / old.voltage_word - 1))
+    shift = round(kelvin * (new_word / old.voltage_word - 1))
+    return {"temperature_offset": old.temperature_offset + shift} if shift else {}
 
 
 def unsaved_fields(ram: Calibration, flash: Calibration) -> list[str]:

@@ -15,8 +15,6 @@ TEMPERATURE_OFFSET = limit("temperature_offset_c", -40, 40, "°C", "7d: the temp
 TEMPERATURE_ERROR = limit("temperature_error_c", -1, 1, "°C", "7d: the board's reading less the thermometer's")
 LINK_OFFSET = limit("link_offset", -40, 40, "", "5: the link offset, calibrated on rev64 only", rev64=(-9, 9))
 _SETTINGS = [VOLTAGE_WORD, VOLTAGE_ERROR, TEMPERATURE_OFFSET, TEMPERATURE_ERROR, LINK_OFFSET]
-# Each count moves the clock by a quarter of a percent. Much further, and the baud rate is lost.
-_CLOCK_TRIM_COUNTS = 8
 
 
 @dataclass(frozen=True)
@@ -29,12 +27,15 @@ class Ranges:
     temperature_offset: Limit
     temperature_error: Limit
     link_offset: Limit
+    # Each count moves the clock by a quarter of a percent. Much further, and the baud rate is lost.
+    clock_trim: int = 8
 
     @classmethod
     def of(cls, firmware: Firmware, settings: Settings | None = None) -> "Ranges":
         settings = settings or Settings(_SETTINGS)
         settings.firmware = firmware.name
-        return cls(firmware, *(settings[setting] for setting in _SETTINGS))
+        word, voltage_error, offset, temperature_error, link_offset = (settings[setting] for setting in _SETTINGS)
+        return cls(firmware, word, voltage_error, offset, temperature_error, link_offset)
 
     def allow(self, field: str, value: int, saved: int | None = None) -> bool:
         """Whether a field of Calibration may have this value. A clock word is judged by the `saved` one."""
@@ -46,5 +47,5 @@ class Ranges:
             case "link_offset":
                 return value == LINK_OFF or self.link_offset.holds(value)
             case "clock_word" if saved is not None:
-                return abs((value & ~OCTAVE_BITS) - (saved & ~OCTAVE_BITS)) <= _CLOCK_TRIM_COUNTS
+                return abs((value & ~OCTAVE_BITS) - (saved & ~OCTAVE_BITS)) <= self.clock_trim
         return True

@@ -2,10 +2,10 @@ from pathlib import Path
 
 import click
 
-from cmutool.boards.cmu.backup.file import Backup, format_backup
+from cmutool.boards.cmu.backup.file import Backup, format_backup, require_replaceable
 from cmutool.boards.cmu.backup.transfer import out_of_range, read_string
-from cmutool.boards.cmu.driver.saving import Ranges
-from cmutool.boards.cmu.driver.string import CmuString
+from cmutool.boards.cmu.limits import Ranges
+from cmutool.boards.cmu.service.opening import open_string
 from cmutool.cli.options import FILE, PortChoice, json_option, port_options, print_json
 from cmutool.errors import InputError
 from cmutool.files import read_bytes, write_bytes
@@ -18,19 +18,22 @@ from cmutool.text import format_ids, printable
 @port_options
 @json_option
 def command(path: Path, port: PortChoice, as_json: bool) -> None:
-    """Keep each CMU's saved calibration and ID in a file. What the file held before is kept as FILE.bak."""
+    """Keep each CMU's saved calibration and ID in a file. An older backup there is kept as FILE.bak."""
     if path.is_dir() or not path.resolve().parent.is_dir():
         raise InputError(f"Cannot write {path}.", "Name a file in a folder that exists.")
-    earlier = read_bytes(path) if path.is_file() else b""
+    kept_as = path.with_name(f"{path.name}.bak")
+    require_replaceable(path)
+    if earlier := read_bytes(path) if path.is_file() else b"":
+        require_replaceable(kept_as)
     with port.ports() as ports:
-        string = CmuString(ports.open())
-        boards, _ = read_string(string, string.count_all())
-    backup = Backup(string.firmware, [board.flash for board in boards], ports.simulated, timestamp())
+        string = open_string(ports.open())
+        boards = read_string(string)
+    backup = Backup(string.firmware, [board.flash for board in boards.values()], ports.simulated, timestamp())
     if earlier:
-        write_bytes(path.with_name(f"{path.name}.bak"), earlier)
+        write_bytes(kept_as, earlier)
     write_bytes(path, format_backup(backup).encode())
     warnings = [f"{text}; `restore` will refuse it." for text in out_of_range(backup, Ranges.of(string.firmware))]
-    if unsaved := [board.id for board in boards if board.unsaved]:
+    if unsaved := [board for board, stored in boards.items() if stored.unsaved]:
         warnings.append(f"CMU {format_ids(unsaved)} had values in RAM that were never saved. They are not in the file.")
     for warning in warnings:
         click.echo(f"Warning: {warning}", err=True)
@@ -39,4 +42,4 @@ def command(path: Path, port: PortChoice, as_json: bool) -> None:
         print_json({"firmware": string.firmware.name, "simulated": ports.simulated, "boards": values})
     else:
         what = f"{len(boards)} CMU{'s' * (len(boards) != 1)} ({string.firmware.name}{', SIMULATED' * ports.simulated})"
-        print(printable(f"Kept {what} in {path}.{f' Its old contents are in {path.name}.bak.' * bool(earlier)}"))
+        print(printable(f"Kept {what} in {path}.{f' The older one is now {kept_as.name}.' * bool(earlier)}"))

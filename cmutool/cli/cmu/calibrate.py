@@ -9,6 +9,7 @@ from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
 from cmutool.cli.options import (
     FILE,
     PortChoice,
+    bench_option,
     db_option,
     first_option,
     json_option,
@@ -33,12 +34,12 @@ _QUESTIONS = [PAD_VOLTAGE, TEMPERATURE]
 @port_options
 @click.option("--readings", type=FILE, metavar="FILE", help="A table: id, voltage, and maybe temperature and serial.")
 @click.option("--voltage", metavar="V", help="The one supply that all the boards are on, in V or mV.")
-@click.option("--bench", type=FILE, metavar="FILE", help="Take that supply's voltage from this bench's meter.")
+@bench_option("Take that supply's voltage from this bench's meter.", unless=("voltage", "readings"))
 @click.option("--temperature", metavar="T", help="With --voltage or --bench: the boards' temperature, in °C or °F.")
 @click.option("--set-ids", is_flag=True, help="Number the boards first, and save their IDs.")
 @first_option
 @click.option("--dry-run", is_flag=True, help="Show what would change, and leave the boards as they were.")
-@click.option("--force", is_flag=True, help="Use one voltage even for boards that seem to be on real cells.")
+@click.option("--force", is_flag=True, help="Use the readings though they are in doubt, or the meter is coarse.")
 @limits_option
 @operator_option
 @db_option
@@ -58,13 +59,14 @@ def command(port: PortChoice, set_ids: bool, first: int, dry_run: bool, as_json:
         session = RunSession(database, ports, given["operator"])
         if isinstance(source, SameForAll) and given["bench"]:
             _read_meter(given["bench"], ports, source)
+            _require_fine_meter(source.answers[PAD_VOLTAGE.quantity].source, given)
         wire = ports.open()
         with preloading("cmutool.cli.cmu.calibrate_run"):
             string = CmuString(wire)
         from cmutool.boards.cmu.batch.calibrator import Batch, Choices
         from cmutool.cli.cmu.calibrate_run import run_batch
 
-        choices = Choices(first, set_ids, dry_run, check_shared_supply=not (given["readings"] or given["force"]))
+        choices = Choices(first, set_ids, dry_run, shared=not given["readings"], force=given["force"])
         return run_batch(Batch(string, _settings(given["limits_file"]), source, choices), session, as_json)
 
 
@@ -72,6 +74,16 @@ def _settings(limits_file: Path | None) -> Settings:
     from cmutool.boards.cmu.batch.steps import SETTINGS
 
     return Settings.load(SETTINGS, limits_file)
+
+
+def _require_fine_meter(meter: str, given: dict[str, Any]) -> None:
+    from cmutool.boards.cmu.coarse_meter import ADVICE, ALLOW_COARSE_METER, objection_to
+    from cmutool.boards.cmu.limits import VOLTAGE_ERROR
+
+    settings = _settings(given["limits_file"])
+    objection = objection_to(meter, settings[VOLTAGE_ERROR])
+    if objection and not (given["force"] or settings[ALLOW_COARSE_METER]):
+        raise InputError(objection, f"{ADVICE} --force does the same for one run. Nothing was changed.")
 
 
 def _source(given: dict[str, Any]) -> Source:

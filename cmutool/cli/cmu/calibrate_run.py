@@ -5,11 +5,11 @@ from contextlib import suppress
 from rich.console import Console
 
 from cmutool.boards.cmu.batch.calibrator import Batch
-from cmutool.boards.cmu.batch.steps import TEMPERATURE_BEFORE, VOLTAGE_BEFORE, calibration_job
+from cmutool.boards.cmu.batch.steps import calibration_job
+from cmutool.boards.cmu.steps.calibration import TEMPERATURE_BEFORE, VOLTAGE_BEFORE
 from cmutool.cli.outcome import print_outcome
 from cmutool.engine.session import RunSession
 from cmutool.errors import CmutoolError, HardwareError, InputError, RecordError
-from cmutool.interrupts import uninterrupted
 from cmutool.operators.unattended import Unattended
 from cmutool.records.model import Measurement, Run
 from cmutool.screen import new_console, table
@@ -20,7 +20,9 @@ _AGAIN = "Run the same command again to complete the job."
 def run_batch(batch: Batch, session: RunSession, as_json: bool) -> int:
     """Returns the exit status."""
     _prepare(batch)
-    console, line = new_console(stderr=as_json), batch.chain.line
+    console, line = new_console(stderr=as_json), batch.string.line
+    if console.is_terminal:
+        batch.on_progress = lambda board: console.print(f"CMU {board}", end="\r")
     try:
         job = calibration_job(batch)
         run = session.run(job, Unattended(console), fixture=batch, sources=[batch.source], way_on=_AGAIN)
@@ -37,11 +39,10 @@ def run_batch(batch: Batch, session: RunSession, as_json: bool) -> int:
 
 def _prepare(batch: Batch) -> None:
     try:
-        batch.prepare()
+        batch.find_boards()
     except (CmutoolError, KeyboardInterrupt) as error:
         if isinstance(error, InputError) or batch.choices.dry_run:
-            with uninterrupted():
-                batch.take_back()
+            batch.take_back()
         raise
 
 

@@ -1,7 +1,6 @@
 import click
 
-from cmutool.boards.cmu.driver.numbering import number_and_save
-from cmutool.boards.cmu.driver.saving import Ranges
+from cmutool.boards.cmu.calibration import Calibrator
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.cli.options import PortChoice, first_option, json_option, port_options, print_json
 from cmutool.text import format_ids
@@ -15,7 +14,7 @@ def command(port: PortChoice, first: int, as_json: bool) -> None:
     """Number the CMUs along the string, save the IDs, and read them back from flash."""
     with port.ports() as ports:
         string = CmuString(ports.open())
-        ids = number_and_save(string, first, Ranges.of(string.firmware))
+        ids = Calibrator(string).number_if_needed(first)
     if as_json:
         boards = [{"id": board} for board in ids]
         print_json({"firmware": string.firmware.name, "simulated": ports.simulated, "boards": boards})

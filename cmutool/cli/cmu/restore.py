@@ -6,8 +6,9 @@ from rich.console import Console
 
 from cmutool.boards.cmu.backup.file import read_backup
 from cmutool.boards.cmu.backup.transfer import Change, out_of_range, plan_restore, restore
-from cmutool.boards.cmu.driver.saving import Ranges, Saved
+from cmutool.boards.cmu.calibration import Saved, field_name
 from cmutool.boards.cmu.driver.string import CmuString
+from cmutool.boards.cmu.limits import Ranges
 from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST
 from cmutool.cli.exits import NOT_PASSED
 from cmutool.cli.options import FILE, PortChoice, json_option, limits_option, port_options, print_json
@@ -56,7 +57,7 @@ def command(
 
 def _print_differences(console: Console, changes: list[Change]) -> None:
     rows = [
-        [change.values["id"], field.replace("_", " ").replace("id", "ID"), now, then]
+        [change.values["id"], field_name(field), now, then]
         for change in changes
         for field, (now, then) in change.differences.items()
     ]

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import pytest
 
 from cmutool.boards.cmu.backup.file import read_backup
@@ -34,7 +32,9 @@ def test_new_boards_get_the_values_and_ids_but_keep_their_own_clock_words(file, 
     assert (old.run("backup", file).status, old.state()) == (0, before)
     outcome = new.run("restore", file)
     assert outcome.status == 0 and "voltage word" in outcome.out and "32750" in outcome.out
-    assert flashes(new) == [replace(flash, clock_word=c) for flash, c in zip(flashes(old), clocks, strict=True)]
+    for field in ("id", "bolt_word", *VALUES):
+        assert [getattr(flash, field) for flash in flashes(new)] == [getattr(flash, field) for flash in flashes(old)]
+    assert [flash.clock_word for flash in flashes(new)] == clocks
 
 
 def test_boards_that_changed_places_get_their_own_values(file):
@@ -62,8 +62,10 @@ def test_the_clock_word_is_written_only_for_the_same_boards(file):
 
 
 def test_a_clock_word_that_would_lose_the_line_is_refused(file):
-    jig = Jig(ids=[1, 2], clock_word=[0xAD80, 0xAD78])
-    file.write_text(SAMPLE.read_text().replace("$AD80", "$ADC0"))
+    jig = Jig(ids=[1, 2])
+    jig.run("backup", file)
+    word = jig.boards[0].flash.clock_word
+    file.write_text(file.read_text().replace(f"${word:04X}", f"${word + 17:04X}"))
     before = jig.state()
     outcome = jig.run("restore", file, "--same-boards")
     assert (outcome.status, jig.state()) == (2, before) and "not the board in the backup" in outcome.err
@@ -98,12 +100,40 @@ def test_unsaved_values_are_warned_of_and_restore_undoes_them_without_a_save(fil
     assert (jig.run("restore", file).status, jig.state()) == (0, before)
 
 
-def test_what_a_file_held_is_never_lost(file):
-    file.write_text("yesterday's")
+def test_an_older_backup_is_never_lost(file):
+    file.write_text(SAMPLE.read_text())
     assert Jig(options="&fault=dead").run("backup", file).status == 3
-    assert file.read_text() == "yesterday's"
-    Jig().run("backup", file)
-    assert file.with_name("string.toml.bak").read_text() == "yesterday's"
+    assert file.read_text() == SAMPLE.read_text()
+    assert Jig().run("backup", file).status == 0
+    assert file.with_name("string.toml.bak").read_text() == SAMPLE.read_text()
+
+
+@pytest.mark.parametrize("content", [b"SQLite format 3\0\xff\xfe", b"id,voltage\n1,3.45", b"voltage_word = [1, 2]"])
+@pytest.mark.parametrize("name", ["string.toml", "string.toml.bak"])
+def test_a_file_that_is_no_backup_is_never_replaced(file, name, content):
+    file.write_text(SAMPLE.read_text())
+    file.with_name(name).write_bytes(content)
+    jig = Jig()
+    outcome = jig.run("backup", file)
+    assert (outcome.status, jig.rig.line.bytes_crossed) == (2, 0) and "not a backup" in outcome.err
+    assert file.with_name(name).read_bytes() == content
+
+
+@pytest.mark.parametrize("firmware", ["rev61", "rev64"])
+@pytest.mark.parametrize("ids", [[1, 3, 2, 4], [13, 14, 15], [1, 2, 1, 4], [7, 7]], ids=str)
+def test_boards_are_backed_up_in_their_order_and_keep_their_ids(file, firmware, ids):
+    words = [32600 + place for place in range(len(ids))]
+    jig = Jig(firmware, ids=ids, voltage_word=words)
+    before = jig.state()
+    assert (jig.run("backup", file).status, jig.state()) == (0, before)
+    assert [(board.id, board.voltage_word) for board in read_backup(file).boards] == list(zip(ids, words, strict=True))
+
+
+def test_ids_that_were_never_saved_outlast_a_backup(file):
+    jig = Jig(cmus=2)
+    jig.type("\x131i\r\x11")
+    assert jig.run("backup", file).status == 0
+    assert [board.ram.id for board in jig.boards] == [1, 2]
 
 
 @pytest.mark.parametrize(
@@ -114,7 +144,8 @@ def test_what_a_file_held_is_never_lost(file):
         ("-6", "-600", "whole number"),
         ("voltage_word", "voltage_wrod", "Did you mean voltage_word?"),
         ("version = 1", "version = 2", "Upgrade"),
-        ('"rev61"', '"rev99"', "no backup"),
+        ('"rev61"', '"rev99"', "one of: early"),
+        ("firmware =", "program =", "no backup"),
     ],
 )
 def test_a_bad_file_is_refused_before_the_port_is_touched(file, old, new, words):

@@ -1,9 +1,26 @@
 """A few runs of each kind of damage. `scripts/bench bad_line` makes thousands."""
 
+import re
+
 import pytest
 
 from cmutool.boards.cmu.driver.string import CmuString
-from tests.boards.cmu.truth import FIRMWARES, Jig, calibrate, calibrate_on_a_bad_line, calibrate_with_one_fault, once
+from tests.boards.cmu.truth import FIRMWARES, Jig, calibrate, calibrate_on_a_bad_line, calibrate_with_one_fault
+
+# A new word's reply follows the reading before it.
+WORD_OF_1, WORD_OF_2 = rb":v \d+\r.001:  ", rb":v \d+\r.002:  "
+
+
+def once(after, change):
+    """For `tamper`: changes the first byte that follows a match of the pattern `after`. None loses it."""
+    seen, pending = bytearray(), [change]
+
+    def tamper(byte):
+        due = pending and byte != 0xFF and re.search(after + rb"\Z", seen[-80:])
+        seen.extend([byte] * (byte != 0xFF))
+        return [byte] if not due else [] if pending.pop() is None else [byte ^ change]
+
+    return tamper
 
 
 def line_errors(outcome):
@@ -62,17 +79,18 @@ def test_getting_in_step_never_runs_half_a_line_when_spaces_are_lost():
 @pytest.mark.parametrize(
     ("sent", "received"),
     [
-        pytest.param(None, (b"\\001:  3275", 1), id="the last digit of a word"),
-        pytest.param(None, (b"\\002:  -3", 1), id="a word, out of range"),
-        pytest.param(None, (b"\\002:  ", None), id="the sign of a word"),
-        pytest.param(None, (b"\\002:v 3", 1), id="the reading before"),
-        pytest.param(None, (b"4118?\r\\001:  3", 1), id="the flash"),
+        pytest.param(None, (WORD_OF_1 + rb"-?\d{4}", 1), id="the last digit of a word"),
+        pytest.param(None, (WORD_OF_2 + b"-3", 1), id="a word, out of range"),
+        pytest.param(None, (WORD_OF_2, None), id="the sign of a word"),
+        pytest.param(None, (b"002:v 3", 1), id="the reading before"),
+        pytest.param(None, (b"002:t 2", 4), id="the temperature before"),
+        pytest.param(None, (rb"4118\?\r.001:  3", 1), id="the flash"),
         pytest.param(None, (b"\x1300", 4), id="the number that comes back"),
         pytest.param((b"\x13", 1), None, id="numbering from 0"),
         pytest.param((b"\x13", 2), None, id="numbering from 3"),
         pytest.param((b"\x131", 0x10), None, id="1i becomes 1y"),
         pytest.param((b"'lr", 1), None, id="a CR"),
-        pytest.param((b"2svt34", 1), (b"2svt34", 1), id="a digit, undone on the way back"),
+        pytest.param((b"2s[0-9q]*tv34", 1), (b"2s[0-9q]*tv34", 1), id="a digit, undone on the way back"),
         pytest.param((b"'lr\r", 1), (b"000\r", 1), id="an ID, undone on the way back"),
         pytest.param((b"'lr\r2", 0x10), (b"000\r2", 0x10), id="s becomes c, undone on the way back"),
     ],
@@ -92,7 +110,7 @@ def test_a_line_that_ran_on_another_board_is_noticed_on_an_otherwise_quiet_line(
     jig.boards[10].hardware.cell = 3.47
     # CMU 11's line calibrates CMU 10.
     millivolts, celsius = jig.true_readings()[9]
-    last_line = f"10svt{millivolts}'vcv{celsius}'tct'lr\r".encode()
+    last_line = f"10s[0-9q]*tv{millivolts}'vcv{celsius}'tct'lr\r".encode()
     jig.tamper(sent=once(last_line + b"1", 1), received=once(b"010:  000\r1", 1))
     outcome = calibrate(jig, tmp_path)
     assert (outcome.status, jig.wrongs(outcome), line_errors(outcome)) == (0, [], 1)
@@ -119,7 +137,7 @@ def test_a_word_that_damage_brings_into_range_is_not_saved(tmp_path):
     jig = Jig(cmus=1)
     jig.boards[0].hardware.divider = 1.08
     # 30xxx becomes 32xxx.
-    jig.tamper(received=once(b"\\001:  3", 2))
+    jig.tamper(received=once(WORD_OF_1 + b"3", 2))
     outcome = calibrate(jig, tmp_path)
     assert (outcome.verdicts, jig.wrongs(outcome, unfit=[1])) == (["7c"], [])
 

@@ -1,12 +1,13 @@
 """The backup of a string's calibration: a TOML file with a table for each board, in the order of the string."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from cmutool.boards.cmu.protocol import EARLY, MAX_BOARDS, REV61, REV64, Calibration, Firmware
-from cmutool.errors import InputError, did_you_mean
+from cmutool.errors import InputError
 from cmutool.files import read_toml
+from cmutool.toml_table import TomlTable
 
 VERSION = 1
 _FIRMWARES = {firmware.name: firmware for firmware in (EARLY, REV61, REV64)}
@@ -46,41 +47,37 @@ def format_backup(backup: Backup) -> str:
 
 
 def read_backup(path: Path) -> Backup:
-    table = read_toml(path, VERSION)
-    firmware, boards = _FIRMWARES.get(str(table.get("firmware")).strip().lower()), table.get("cmu")
-    if not (firmware and isinstance(boards, list) and boards and all(isinstance(board, dict) for board in boards)):
+    table = TomlTable(read_toml(path, VERSION), f"{path}: ")
+    if not (table.has("firmware") and table.has("cmu")):
         raise InputError(
-            f"{path} is no backup: it needs a firmware ({', '.join(_FIRMWARES)}) and a [[cmu]] table for each board.",
+            f"{path} is no backup: it needs a firmware and a [[cmu]] table for each board.",
             "`cmutool backup FILE` writes one.",
         )
-    _require_known(str(path), table, ["firmware", "made", "simulated", "count", "cmu"])
-    if table.get("count", len(boards)) != len(boards) or len(boards) > MAX_BOARDS:
-        raise InputError(
-            f"{path} has {len(boards)} boards, and its count is {table.get('count', f'at most {MAX_BOARDS}')}.",
-            "It may have been cut short. If you changed it on purpose, change the count too.",
-        )
-    values = [_board(f"{path}, board {place}", board, firmware) for place, board in enumerate(boards, 1)]
-    return Backup(firmware, values, table.get("simulated") is True, str(table.get("made", "")))
+    firmware, boards = _FIRMWARES[table.choice("firmware", _FIRMWARES)], table.tables("cmu", MAX_BOARDS)
+    table.refuse_unknown(["made", "simulated", "count"])
+    if table.values.get("count", len(boards)) != len(boards):
+        hint = "It may have been cut short. If you changed it on purpose, change the count too."
+        raise table.wrong("count", f"The file has {len(boards)} boards. {hint}")
+    values = [_board(TomlTable(board, f"{path}, board {place}: "), firmware) for place, board in enumerate(boards, 1)]
+    return Backup(firmware, values, table.values.get("simulated") is True, str(table.values.get("made", "")))
 
 
-def _board(where: str, table: dict[str, Any], firmware: Firmware) -> Calibration:
-    fields = [*firmware.letters.keys() | {"clock_word"}]
-    _require_known(where, table, fields)
-    return Calibration(**{field: _number(where, field, table.get(field)) for field in _SIZES if field in fields})
+def require_replaceable(path: Path) -> None:
+    """A new backup may take the place only of an older one, or of an empty file."""
+    if not path.is_file() or path.stat().st_size == 0:
+        return
+    try:
+        read_backup(path)
+    except InputError as error:
+        hint = "Give the backup another name, such as string.toml. Nothing was changed."
+        raise InputError(f"{path} is there already, and is not a backup that can be read.", hint) from error
 
 
-def _number(where: str, field: str, value: object) -> int:
-    if value is None:
-        raise InputError(f"{where}: {field} is missing.", "The file may have been cut short.")
-    size = _SIZES[field]
-    if isinstance(value, str) and (digits := value.strip().removeprefix("$")) != value.strip():
-        value = int(digits, 16) if digits and set(digits.lower()) <= set("0123456789abcdef") else value
-    if type(value) is not int or value not in size:
-        raise InputError(f"{where}: {field} is {value!r}.", f"It is a whole number from {size[0]} to {size[-1]}.")
-    return value
-
-
-def _require_known(where: str, table: dict[str, Any], keys: list[str]) -> None:
-    for key in table:
-        if key not in keys:
-            raise InputError(f"{where}: unknown key {key!r}.", did_you_mean(key, keys))
+def _board(table: TomlTable, firmware: Firmware) -> Calibration:
+    fields = [field for field in _SIZES if field in (*firmware.letters, "clock_word")]
+    table.refuse_unknown(fields)
+    # Words may be given in hex, as the boards print them.
+    for field, value in table.values.items():
+        if isinstance(value, str) and re.fullmatch(r"\$[0-9A-Fa-f]{1,4}", value.strip()):
+            table.values = {**table.values, field: int(value.strip()[1:], 16)}
+    return Calibration(**{field: table.whole(field, _SIZES[field][0], _SIZES[field][-1]) for field in fields})

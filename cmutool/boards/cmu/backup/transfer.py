@@ -1,58 +1,63 @@
 """Reads a string's saved calibration, and puts one back."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from cmutool.boards.cmu.backup.file import Backup
+from cmutool.boards.cmu.calibration import Calibrator, Saved, field_name
 from cmutool.boards.cmu.driver.numbering import ids_in_order, move_ids, put_ids_back
-from cmutool.boards.cmu.driver.saving import Ranges, Saved, save_checked, write_changes
+from cmutool.boards.cmu.driver.stored import Stored, read_stored
 from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.protocol import MAX_BOARDS, OCTAVE_BITS, Calibration
+from cmutool.boards.cmu.driver.survey import count_boards
+from cmutool.boards.cmu.limits import Ranges
+from cmutool.boards.cmu.protocol import ID_AT, MAX_BOARDS, OCTAVE_BITS, Calibration
+from cmutool.boards.cmu.service.string import ServiceString
 from cmutool.errors import InputError
 from cmutool.interrupts import uninterrupted
 
 # Each count moves the clock by a quarter of a percent. A board that talks now would not with a word further off.
 _SAME_CHIP_COUNTS = 16
-
-
-@dataclass(frozen=True)
-class Held:
-    """What one board holds, and the ID that it answers to."""
-
-    id: int
-    flash: Calibration
-    # The fields for which RAM has something else.
-    unsaved: list[str]
+_CALIBRATED = "voltage_word", "temperature_offset"
 
 
 @dataclass(frozen=True)
 class Change:
-    held: Held
+    # The ID that the board answers to, or else its place.
+    id: int
+    flash: Calibration
     # Its ID among them.
     values: dict[str, int]
 
     @property
     def differences(self) -> dict[str, tuple[int, int]]:
         """By field, what flash has and what it will have."""
-        saved = vars(self.held.flash)
+        saved = vars(self.flash)
         return {field: (saved[field], value) for field, value in self.values.items() if saved[field] != value}
 
 
-def read_string(string: CmuString, count: int) -> tuple[list[Held], bool]:
-    """Each board, along the string, and whether they are numbered. If not, they are for a moment, in RAM."""
-    if ids := ids_in_order(string, count):
-        return [_held(string, board) for board in ids], True
-    with _numbered_for_now(string) as ids:
-        return [_held(string, board) for board in ids], False
+def read_string(string: CmuString | ServiceString) -> dict[int, Stored]:
+    """Each board along the string, by its ID, or by its place if they are not numbered."""
+    if isinstance(string, ServiceString):
+        return _read_in_service(string)
+    if not _can_be_numbered_for_now(string) and (ids := ids_in_order(string, count_boards(string))):
+        return read_stored(string, ids, _CALIBRATED)
+    places = range(1, 1 + string.number(1))
+    saved_ids = None
+    try:
+        boards = read_stored(string, places, _CALIBRATED)
+        saved_ids = [stored.flash.id for stored in boards.values()]
+        return boards
+    finally:
+        with uninterrupted():
+            put_ids_back(string, places, saved_ids)
 
 
 def out_of_range(backup: Backup, ranges: Ranges) -> list[str]:
     return [
-        f"board {place} has the {field.replace('_', ' ')} {value}, which is out of range"
+        f"board {place} has the {field_name(field)} {value}, which is out of range"
         for place, board in enumerate(backup.boards, 1)
         for field, value in vars(board).items()
-        if value is not None and not ranges.allow(field, value, None, backup.firmware)
+        if value is not None and not ranges.allow(field, value)
     ]
 
 
@@ -63,69 +68,74 @@ def plan_restore(string: CmuString, backup: Backup, same_boards: bool) -> list[C
             f"The backup is of {backup.firmware.name} boards, and these are {string.firmware.name}.",
             "Their values mean different things. Nothing was changed.",
         )
-    count = string.count_all()
+    count = count_boards(string)
     if count != len(backup.boards):
         raise InputError(
             f"The backup has {len(backup.boards)} boards, and the string has {count}.",
             "Check that it is this string's backup. Nothing was changed.",
         )
-    boards, numbered = read_string(string, count)
+    own_ids = ids_in_order(string, count)
+    stored = read_stored(string, own_ids, _CALIBRATED) if own_ids else read_string(string)
     by_id = {entry.id: entry for entry in backup.boards if 0 < entry.id <= MAX_BOARDS}
     entries = backup.boards
     if len(by_id) < count:
         # The backup's boards had no IDs of their own, and a save can be verified only on boards that have.
-        entries = [replace(entry, id=board.id) for entry, board in zip(entries, boards, strict=True)]
-    elif numbered and by_id.keys() == {board.id for board in boards}:
-        entries = [by_id[board.id] for board in boards]
+        entries = [replace(entry, id=board) for entry, board in zip(entries, stored, strict=True)]
+    elif own_ids and by_id.keys() == set(own_ids):
+        entries = [by_id[board] for board in own_ids]
     fields = [field for field in string.firmware.letters if same_boards or field != "clock_word"]
-    for board, entry in zip(boards, entries, strict=True):
+    changes = []
+    for (board, held), entry in zip(stored.items(), entries, strict=True):
         if same_boards:
-            _require_same_chip(board, entry)
-    return [Change(board, {f: vars(entry)[f] for f in fields}) for board, entry in zip(boards, entries, strict=True)]
+            _require_same_chip(board, held.flash, entry)
+        changes.append(Change(board, held.flash, {field: vars(entry)[field] for field in fields}))
+    return changes
 
 
-def restore(string: CmuString, changes: list[Change], ranges: Ranges) -> Iterator[Saved]:
+def restore(string: CmuString, changes: Sequence[Change], ranges: Ranges) -> Iterator[Saved]:
     """Gives each board's outcome in turn. Flash that is right already is not written again."""
     ids = [change.values["id"] for change in changes]
-    if ids_in_order(string, len(ids)) != ids:
-        string.number(1)
-        move_ids(string, 1, ids)
-    for change in changes:
-        cmu = string.board(change.values["id"])
+    string.number(1)
+    move_ids(string, 1, ids)
+    # `--same-boards` has its own test for the clock word.
+    calibrator = Calibrator(string, replace(ranges, clock_trim=_SAME_CHIP_COUNTS), alone=ids)
+    for board, change in zip(ids, changes, strict=True):
         if change.differences:
-            values = {field: value for field, value in change.values.items() if field != "id"}
-            yield save_checked(cmu, string.firmware, ranges, values, trust_ram=False)
+            yield calibrator.save(board, {field: value for field, value in change.values.items() if field != "id"})
         else:
-            if change.held.unsaved:
-                ram = cmu.ram()
-                write_changes(cmu, ram, replace(ram, **change.values))
-            yield Saved(change.held.flash, change.held.flash, [])
+            calibrator.undo(board)
+            yield Saved(change.flash, change.flash)
 
 
-@contextmanager
-def _numbered_for_now(string: CmuString) -> Iterator[list[int]]:
-    ids = list(range(1, 1 + string.number(1)))
-    try:
-        yield ids
-    finally:
-        with uninterrupted():
-            put_ids_back(string, ids)
+def _can_be_numbered_for_now(string: CmuString) -> bool:
+    """Numbering is the quickest proof of the boards' order, and changes nothing where they run from 1.
+
+    It needs the IDs to be saved ones, which can be put back.
+    """
+    line, last = string.line, string.last_id
+    if last == string.firmware.new_board.id:
+        return True
+    saved_id = string.firmware.read_low_byte(ID_AT)
+    return line.exchange(saved_id.text, [saved_id.tag], last)[0].value & 0xFF == last and line.has(1)
 
 
-def _held(string: CmuString, board: int) -> Held:
-    cmu = string.board(board)
-    ram = cmu.ram()
-    # A new `early` board has nothing in flash, and starts with the defaults and its own clock word.
-    flash = cmu.flash(ram) or replace(string.firmware.new_board, clock_word=ram.clock_word)
-    fields = [field for field in string.firmware.letters if field != "id"]
-    return Held(board, flash, [field for field in fields if vars(ram)[field] != vars(flash)[field]])
+def _read_in_service(string: ServiceString) -> dict[int, Stored]:
+    found = string.survey(lambda cmu: cmu.flash())
+    if not found.numbered:
+        raise InputError(
+            "Some of these boards share an ID, and in service they cannot be told apart.",
+            "`cmutool scan` shows the IDs. Nothing was changed.",
+        )
+    if blank := [board for board, flash in found.boards.items() if flash is None]:
+        raise InputError(f"CMU {blank[0]} has never saved a calibration.", "There is nothing of it to back up.")
+    return {board: Stored(flash, {}) for board, flash in found.boards.items() if flash}
 
 
-def _require_same_chip(board: Held, entry: Calibration) -> None:
-    now, then = ((word or 0) & ~OCTAVE_BITS for word in (board.flash.clock_word, entry.clock_word))
+def _require_same_chip(board: int, flash: Calibration, entry: Calibration) -> None:
+    now, then = ((word or 0) & ~OCTAVE_BITS for word in (flash.clock_word, entry.clock_word))
     if abs(now - then) > _SAME_CHIP_COUNTS:
         raise InputError(
-            f"CMU {board.id} is not the board in the backup: its clock word is ${board.flash.clock_word:04X}, "
+            f"CMU {board} is not the board in the backup: its clock word is ${flash.clock_word:04X}, "
             f"and with ${entry.clock_word:04X} it could no longer talk.",
             "Leave out --same-boards. Nothing was changed.",
         )

@@ -1,22 +1,27 @@
-"""The string during batch calibration: what each board read before, what was changed, and what must be put back."""
+"""The string during batch calibration: each board's trials, what is doubted, and what must be put back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from cmutool.boards.cmu.batch import one_line
-from cmutool.boards.cmu.batch.one_line import Target, Trial
-from cmutool.boards.cmu.driver.board import Cmu, Readings
+from cmutool.boards.cmu.batch.doubts import find_doubts
+from cmutool.boards.cmu.batch.one_line import QuickTrials, Target
+from cmutool.boards.cmu.calibration import Calibrator, Saved, Trial
+from cmutool.boards.cmu.driver.board import Cmu
 from cmutool.boards.cmu.driver.numbering import ids_in_order, put_ids_back, require_room
-from cmutool.boards.cmu.driver.saving import Ranges, Saved, save_checked, undo
 from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.driver.survey import survey
-from cmutool.boards.cmu.steps.fixture import At, CmuFixture
+from cmutool.boards.cmu.driver.survey import count_boards, survey
+from cmutool.boards.cmu.limits import Ranges
 from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
 from cmutool.boards.cmu.steps.witnesses import VOLTAGE_DOUBT
 from cmutool.engine.interfaces import Source
 from cmutool.errors import HardwareError, InputError
-from cmutool.procedure import Number, Settings
+from cmutool.interrupts import uninterrupted
+from cmutool.procedure import Fixture, Number, Settings
+
+FIELDS = "voltage_word", "temperature_offset"
+_NO_LINK = {"link_offset": 0}
 
 
 @dataclass(frozen=True)
@@ -24,204 +29,195 @@ class Choices:
     first: int = 1
     set_ids: bool = False
     dry_run: bool = False
-    # One voltage stands for all boards, so they must not be on real cells.
-    check_shared_supply: bool = False
+    # One voltage, and one temperature, stand for all boards.
+    shared: bool = False
+    # Use the readings whatever the doubts.
+    force: bool = False
 
 
-class TrialDoubted(Exception):
-    """RAM does not hold what was recorded of a quick trial, so the board must be calibrated again."""
-
-
-class Batch(CmuFixture):
-    """Call `prepare`, then run the steps. `make_safe` undoes a dry run, and `take_back` a run that is refused."""
+class Batch(Fixture):
+    """Call `find_boards`, then run the steps. `make_safe` undoes a dry run, and `take_back` a run that is refused."""
 
     def __init__(self, string: CmuString, settings: Settings, source: Source, choices: Choices) -> None:
-        super().__init__(string.line.port, string)
-        self.chain = string
-        self.choices = choices
+        self.string, self.settings, self.source, self.choices = string, settings, source, choices
         self.boards: list[int] = []
         self.targets: dict[int, Target] = {}
-        self.before: dict[int, Readings] = {}
-        # The boards that were calibrated in one line.
-        self.trials: dict[int, Trial] = {}
-        self.settings = settings
-        self.source = source
-        self._ranges = Ranges.of(string.firmware, settings)
-        self._changed: set[int] = set()
-        # A board whose RAM may be out of range, between its quick line and the look at its replies.
-        self._unjudged: int | None = None
-        self._renumbered = self._saved_all = self._made_safe = False
+        # By board, and then by field.
+        self.trials: dict[int, dict[str, Trial]] = {}
+        self.fingerprints: dict[int, str | None] = {}
+        # By field, and then by board.
+        self.doubts: dict[str, dict[int, str]] = {}
+        # Told each board that is tried.
+        self.on_progress: Callable[[int], None] = lambda _: None
+        self._calibrator = Calibrator(string, Ranges.of(string.firmware, settings))
+        self._quick: dict[int, QuickTrials] = {}
+        self._saved_together: list[int] | None = None
+        # Boards whose RAM may be out of range: their quick line has run, and they have no trial to show for it.
+        self._unjudged: list[int] = []
+        # What a dry run found in RAM.
+        self._old_ram: dict[int, dict[str, int]] = {}
         self._old_ids: list[int] | None = None
+        self._new = self._renumbered = self._made_safe = False
 
-    def prepare(self) -> None:
+    def find_boards(self) -> None:
         """Finds or numbers the boards. Raises InputError for a string that does not fit the readings."""
-        # New boards all hold the same values, so they need not be asked first.
-        all_new = self.choices.set_ids and self.chain.last_id == self.chain.firmware.new_board.id
         if self.choices.set_ids:
-            self._number(all_new)
+            self._number()
         else:
-            found = survey(self.chain, self._look, self.chain.count_all())
+            found = survey(self.string, Cmu.fingerprint)
             if not found.numbered:
                 raise InputError("The string is not numbered.", "Add --set-ids to number it. Nothing was changed.")
-            self.boards, self.before = list(found.boards), found.boards
+            self.boards, self.fingerprints = list(found.boards), found.boards
+        self._calibrator = Calibrator(self.string, self._calibrator.ranges, alone=self.boards)
         self.source.check_boards(self.boards)
         for board in self.boards:
             if (millivolts := self._reading(PAD_VOLTAGE, board)) is not None:
-                self.targets[board] = Target(board, millivolts, self._reading(TEMPERATURE, board))
-        if not all_new or self.choices.dry_run:
-            self._look_at_all()
+                self.targets[board] = Target(millivolts, self._reading(TEMPERATURE, board))
 
-    def try_quickly(self, board: int) -> Trial | None:
-        """Calibrates the board in one line if it can. If not, `before` has its readings, and RAM its old values."""
-        if self.choices.dry_run:
-            self._put_values_back()
-        again = board in self._changed
-        self._changed.add(board)
-        if not again and (target := self._quick_target(board)):
-            following = next((other for other in self.targets if other not in self._changed), None)
-            then = self._quick_target(following) if following and not self.choices.dry_run else None
-            self._unjudged = board
-            trial = one_line.calibrate(self.chain, self._ranges, target, then)
-            if trial and (not self.choices.dry_run or one_line.confirm(self.chain, trial)):
-                self.trials[board], self.before[board] = trial, trial.before
-                self._unjudged = None
-                return trial
-            self._start_over(board)
-        if board not in self.before:
-            self._look_at_all()
-        return None
+    def try_all(self) -> None:
+        """Calibrates each board in RAM, and weighs the readings. Raises InputError if a shared one is doubted."""
+        for board in self.targets if self.choices.dry_run else []:
+            self._old_ram[board] = {field: self.string.board(board).value(field) for field in FIELDS}
+        self._try_quickly()
+        for board in self.boards:
+            if board in self.targets and board not in self._quick:
+                self.try_carefully(board)
+            if board not in self.fingerprints or self.string.line.errors:
+                self.fingerprints[board] = self.string.board(board).fingerprint(sure=bool(self.string.line.errors))
+        self.doubts = {field: find_doubts(self.trials_of(field), self.choices.shared) for field in FIELDS}
+        if self.choices.shared and not self.choices.force and (refusal := self._refusal()):
+            self.take_back()
+            raise refusal
 
-    def save(self, at: At, values: dict[str, int]) -> Saved:
-        line, cmu = self.chain.line, self.chain.board(at.board)
-        if trial := self.trials.get(at.board):
-            if not line.noisy and (saved := self._save_quickly(trial)):
-                return saved
-            if not values.items() <= vars(cmu.ram(values)).items():
-                del self.trials[at.board]
-                raise TrialDoubted
-        return super().save(at, values)
+    def try_carefully(self, board: int) -> None:
+        self.on_progress(board)
+        self._quick.pop(board, None)
+        target = self.targets[board]
+        trials = [voltage := self._calibrator.trial(board, "voltage_word", target.millivolts)]
+        if target.celsius is not None and not voltage.problem:
+            trials.append(self._calibrator.trial(board, "temperature_offset", target.celsius, voltage.values))
+        self._keep(board, trials)
 
-    def save_id_alone(self, board: int) -> bool:
-        """For a board that keeps its old values. False if flash does not keep the ID."""
-        saved = save_checked(self.chain.board(board), self.chain.firmware, self._ranges, {}, trust_ram=False)
-        return saved.flash is not None and saved.flash.id == board
+    def trials_of(self, field: str) -> list[Trial]:
+        return [trials[field] for trials in self.trials.values() if field in trials]
+
+    def save(self, board: int, fit: Iterable[int]) -> Saved | None:
+        """`fit` is all the boards that are to be saved. None if this one needed new trials, to be recorded first."""
+        if self._saved_together is None:
+            fields = [*FIELDS, *["id"] * self.choices.set_ids]
+            sure = [n for n in fit if n in self._quick and one_line.confirm(self._calibrator, self._quick[n])]
+            self._saved_together = self._calibrator.save_confirmed({n: self._quick[n].ram for n in sure}, fields)
+        if quick := self._quick.get(board):
+            if board in self._saved_together:
+                return Saved(quick.ram, quick.ram)
+            quick.unsure = list(FIELDS)
+            if not one_line.confirm(self._calibrator, quick):
+                self.try_carefully(board)
+                return None
+        values = {field: value for trial in self.trials[board].values() for field, value in trial.values.items()}
+        return self._calibrator.save(board, values)
+
+    def keep_old_values(self, board: int) -> bool:
+        """For a board that is not to be saved, but for a new ID. False if flash does not keep that."""
+        if self.choices.set_ids:
+            flash = self._calibrator.save(board).flash
+            return flash is not None and flash.id == board
+        if board in self.trials:
+            self._calibrator.undo(board)
+        return True
 
     def take_back(self) -> None:
         """Gives the boards the values and IDs that they had. Only before anything was saved."""
         try:
-            self._put_values_back()
-            if self._renumbered:
-                put_ids_back(self.chain, self.boards, self._old_ids)
+            with uninterrupted():
+                for board, old in self._old_ram.items():
+                    self.string.board(board).write_changes({}, old)
+                for board in [] if self.choices.dry_run else self.trials:
+                    self._calibrator.undo(board)
+                if self._renumbered:
+                    put_ids_back(self.string, self.boards, self._old_ids)
         except HardwareError as error:
             raise HardwareError(
                 f"{error.cause} Some boards may still hold trial values or IDs, though none was saved.",
                 "Take the power off the boards for a moment.",
             ) from error
         finally:
-            self._renumbered, self._changed = False, set()
+            self._renumbered, self._old_ram, self._unjudged = False, {}, []
 
     def make_safe(self) -> None:
         if self._made_safe:
             return
         try:
+            with suppress(HardwareError):
+                if self._unjudged:
+                    # The board is deaf until its replies are out.
+                    self.string.line.clear(patience=1)
+                for board in [] if self.choices.dry_run else self._unjudged:
+                    self._calibrator.undo(board)
             if self.choices.dry_run:
                 self.take_back()
-            elif self._unjudged:
-                with suppress(HardwareError):
-                    # The board is deaf until its replies are out.
-                    self.chain.line.clear(patience=1)
-                    self._undo_trial(self._unjudged)
         finally:
             # A dry run leaves the outputs as they were too, unless damage may have switched one on.
-            if not self.choices.dry_run or self.chain.line.errors:
-                super().make_safe()
+            if not self.choices.dry_run or self.string.line.errors:
+                self.string.make_safe()
         self._made_safe = True
 
-    def _number(self, all_new: bool) -> None:
+    def _number(self) -> None:
         first = self.choices.first
-        if first > 1 or not all_new:
-            count = self.chain.count_all()
+        self._new = self.string.last_id == self.string.firmware.new_board.id
+        # Only IDs that were saved can be put back without having been read first.
+        if first > 1 or not (self._new or self.choices.shared) or (self.choices.dry_run and not self._new):
+            count = count_boards(self.string)
             require_room(first, count)
             self.source.check_boards(list(range(first, first + count)))
-            self._old_ids = ids_in_order(self.chain, count) if self.choices.dry_run else None
-        self.boards = list(range(first, first + self.chain.number(first)))
+            self._old_ids = ids_in_order(self.string, count) if self.choices.dry_run else None
+        self.boards = list(range(first, first + self.string.number(first)))
         self._renumbered = True
 
     def _reading(self, question: Number, board: int) -> float | None:
         answer = self.source.read(replace(question, board=board))
         return answer.value if answer else None
 
-    def _quick_target(self, board: int) -> Target | None:
-        target = replace(self.targets[board], before=self.before.get(board))
-        return target if one_line.can_calibrate(self.chain.firmware, target) and not self.chain.line.noisy else None
+    def _try_quickly(self) -> None:
+        waiting = list(self.targets)
+        self._unjudged = waiting[:1]
+        for board, quick in one_line.try_each(self._calibrator, self.targets, self._new, not self.fingerprints):
+            self.on_progress(board)
+            self._unjudged += waiting[waiting.index(board) + 1 :][:1]
+            if quick:
+                self._quick[board] = quick
+                self.fingerprints.setdefault(board, quick.fingerprint)
+                self._keep(board, quick.trials)
+        unread = [
+            quick for quick in self._quick.values() if "link_offset" in quick.unsure and not quick.ram.link_offset
+        ]
+        # Most strings have no link offsets, and setting them all is quicker than reading each.
+        if len(unread) == len(self.boards) and not self.choices.dry_run and self._calibrator.write_to_all(_NO_LINK):
+            for quick in unread:
+                quick.unsure.remove("link_offset")
+        for board, quick in list(self._quick.items()):
+            # A dry run has no read-back to show up a damaged digit.
+            quick.unsure = list(FIELDS) if self.choices.dry_run else quick.unsure
+            if not one_line.confirm(self._calibrator, quick):
+                del self._quick[board]
 
-    def _look(self, cmu: Cmu) -> Readings:
-        # A dry run puts back what it reads here.
-        return cmu.readings(sure=self.choices.dry_run)
+    def _keep(self, board: int, trials: Sequence[Trial]) -> None:
+        self.trials[board] = {trial.field: trial for trial in trials}
+        self._unjudged = [other for other in self._unjudged if other != board]
 
-    def _look_at_all(self) -> None:
-        for board in self.targets:
-            if board not in self.before:
-                self.before[board] = self._look(self.chain.board(board))
-        self._refuse_real_cells()
-
-    def _start_over(self, board: int) -> None:
-        self._undo_trial(board)
-        if not self.choices.dry_run:
-            self.before[board] = self.chain.board(board).readings(sure=True)
-            if self._was_calibrated(self.before[board]):
-                self._look_at_all()
-
-    def _undo_trial(self, board: int) -> None:
-        if self.choices.dry_run:
-            self._write_back([board])
-        else:
-            fields = ["voltage_word", *["temperature_offset"] * (self.targets[board].celsius is not None)]
-            undo(self.chain.board(board), self.chain.firmware, *fields)
-        self._unjudged = None
-
-    def _was_calibrated(self, readings: Readings) -> bool:
-        word = readings.voltage_word
-        return word != self.chain.firmware.new_board.voltage_word and self._ranges.word.holds(word)
-
-    def _refuse_real_cells(self) -> None:
-        confirmed: set[int] = set()
-        while self.choices.check_shared_supply:
-            known = sorted(filter(self._was_calibrated, self.before.values()), key=lambda board: board.voltage_mv)
-            if not known or known[-1].voltage_mv - known[0].voltage_mv <= self.settings[VOLTAGE_DOUBT]:
-                return
+    def _refusal(self) -> InputError | None:
+        sound = self._calibrator.ranges.word.holds
+        known = [trial for trial in self.trials_of("voltage_word") if trial.was_calibrated and sound(trial.old_value)]
+        known.sort(key=lambda trial: trial.found)
+        if known and known[-1].found - known[0].found > self.settings[VOLTAGE_DOUBT]:
             low, high = known[0], known[-1]
-            doubtful = {low.id, high.id} - confirmed - self._changed
-            if not doubtful:
-                self.take_back()
-                raise InputError(
-                    f"These boards seem to be on real cells, not on one supply: they were calibrated before, and "
-                    f"CMU {low.id} reads {low.voltage_mv} mV where CMU {high.id} reads {high.voltage_mv} mV.",
-                    "Give each its own voltage with --readings, or add --force to go on. Nothing was changed.",
-                )
-            self.before |= {board: self.chain.board(board).readings(sure=True) for board in doubtful}
-            confirmed |= doubtful
-
-    def _save_quickly(self, trial: Trial) -> Saved | None:
-        board = trial.ram.id
-        if not one_line.confirm(self.chain, trial):
-            return None
-        whole_string = len(self.trials) == len(self.boards) and board == self.boards[0]
-        if whole_string and all(one_line.confirm(self.chain, other) for other in self.trials.values()):
-            self.chain.save_all()
-            self._saved_all = True
-        # A line with `u` in it is never left waiting for its CR.
-        then = next(iter(self.boards[self.boards.index(board) + 1 :]), None) if self._saved_all else None
-        flash = one_line.read_flash(self.chain, trial.ram, not self._saved_all, then)
-        return Saved(flash, flash, []) if flash else None
-
-    def _put_values_back(self) -> None:
-        self._write_back(sorted(self._changed & self.before.keys()))
-        self._changed.clear()
-
-    def _write_back(self, boards: Sequence[int]) -> None:
-        steps = self.chain.firmware.offset_steps_per_degree
-        for board in boards:
-            cmu, before = self.chain.board(board), self.before[board]
-            cmu.write("voltage_word", before.voltage_word)
-            cmu.write("temperature_offset", round(before.temperature_offset_c * steps))
+            return InputError(
+                f"These boards seem to be on real cells, not on one supply: they were calibrated before, and "
+                f"CMU {low.board} reads {low.found} mV where CMU {high.board} reads {high.found} mV.",
+                "Give each its own voltage with --readings, or add --force to go on. Nothing was changed.",
+            )
+        for quantity, doubts in zip(("voltage", "temperature"), self.doubts.values(), strict=True):
+            for why in doubts.values():
+                hint = "Measure it again. If it is right, add --force. Nothing was changed."
+                return InputError(f"The {quantity} is in doubt. {why}", hint)
+        return None

@@ -1,158 +1,171 @@
-"""A board calibrated in one line, and its flash read in another.
+"""Trials for a whole string, in one line a board: four times as fast as `Calibrator.trial`.
 
-No reply is asked for twice here. Each is checked against the others, and whatever does not fit is left to the slow,
-confirmed ways of driver/board.py.
+No reply is asked for twice here. Each is checked against the others, and a board whose replies do not fit together,
+or whose trial is bad, is left to the confirmed way.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from cmutool.boards.cmu import protocol
-from cmutool.boards.cmu.driver.board import TEMPERATURE, VOLTAGE, Readings
-from cmutool.boards.cmu.driver.line import Ahead
-from cmutool.boards.cmu.driver.saving import Ranges
-from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.protocol import REV64, Calibration, Firmware, Query, decode_value
-from cmutool.errors import LineError
+from cmutool.boards.cmu.calibration import ABSOLUTE_ZERO_C, Calibrator, Trial, keep_temperature
+from cmutool.boards.cmu.driver.board import FINGERPRINT_AT, TEMPERATURE, VOLTAGE, fingerprint_of, was_calibrated
+from cmutool.boards.cmu.driver.sweeping import ask_each
+from cmutool.boards.cmu.limits import Ranges
+from cmutool.boards.cmu.protocol import (
+    BOLT_AT,
+    OFFSETS_AT,
+    REV64,
+    WORD_AT,
+    Calibration,
+    Firmware,
+    Query,
+    decode_value,
+    signed_byte,
+)
 
 # How far the new values can be from what the readings before them foretell, for noise and rounding.
 _WORD_SLACK = 30
 _OFFSET_SLACK_C = 2
-# Before rev64 the temperature is measured from about absolute zero, and scaled by the voltage word.
-_ZERO_C = -275
-_BYTE_REPLY, _WORD_REPLY = len("\\001:  255\r"), len("\\001:? 01794\r")
+_REFERENCE_AT = FINGERPRINT_AT[-1]
+
+# By address in flash, by field in RAM, or by the name of a reading.
+_Replies = dict[int | str, int]
 
 
 @dataclass(frozen=True)
 class Target:
-    """What a board should read. `before` is None for a board that is taken to be new."""
+    """What a board should read."""
 
-    id: int
     millivolts: float
     celsius: float | None
-    before: Readings | None = None
 
 
 @dataclass
-class Trial:
-    before: Readings
+class QuickTrials:
+    """A board's good trials, and what its RAM holds after them. The clock word is not read."""
+
+    trials: list[Trial]
     ram: Calibration
-    voltage_mv: int
-    temperature_c: int | None
+    fingerprint: str | None
     # Fields that must be read again before they are saved.
     unsure: list[str]
-    # The line's count when it was made.
+    # The line's count of errors when RAM was last read.
     errors: int
 
 
-def calibrate(string: CmuString, ranges: Ranges, target: Target, then: Target | None) -> Trial | None:
-    """Returns a trial only if its replies fit together and its values are in range. RAM has been changed either way."""
-    firmware = string.firmware
-    queries = _queries(firmware, target)
-    ahead = Ahead(protocol.join(list(_queries(firmware, then).values()))[0], then.id, _BYTE_REPLY) if then else None
-    numbers = _ask_once(string, target.id, list(queries.values()), ahead)
-    if numbers is None:
-        return None
-    got = dict(zip(queries, numbers, strict=True))
-    new = firmware.new_board
-    new_offset = new.temperature_offset / firmware.offset_steps_per_degree
-    before = target.before or Readings(target.id, got["old mV"], got.get("old °C", 0), new.voltage_word, new_offset)
-    ram = Calibration(target.id, **{field: decode_value(field, got[field]) for field in got if field in vars(new)})
-    trial = Trial(before, ram, got["mV"], got.get("°C"), _unsure(ram, target, ranges, firmware), string.line.errors)
-    in_range = all(ranges.allow(field, value, None, firmware) for field, value in _values(ram).items())
-    return trial if in_range and _fits(trial, target, firmware) else None
+def try_each(
+    calibrator: Calibrator, targets: Mapping[int, Target], new: bool, with_fingerprints: bool
+) -> Iterator[tuple[int, QuickTrials | None]]:
+    """Changes RAM whatever it yields. Boards that are taken to be `new` are spared the reading of their flash."""
+    firmware = calibrator.string.firmware
+    # rev64 takes no negative temperature.
+    plan = {
+        board: _queries(firmware, target, new, with_fingerprints)
+        for board, target in targets.items()
+        if not (firmware is REV64 and (target.celsius or 0) < 0)
+    }
+    for board in plan:
+        calibrator.require_alone(board)
+    for board, got in ask_each(calibrator.string, plan):
+        yield board, _judge(calibrator, board, targets[board], got) if got else None
 
 
-def confirm(string: CmuString, trial: Trial) -> bool:
-    """Reads the unsure fields again. False if one is not as the trial had it."""
-    cmu, values = string.board(trial.ram.id), _values(trial.ram)
+def confirm(calibrator: Calibrator, quick: QuickTrials) -> bool:
+    """Reads the unsure fields again. False if one is not as the trials had it."""
+    line = calibrator.string.line
+    values = {field: value for field, value in vars(quick.ram).items() if field != "id" and value is not None}
     # A line that went wrong since may have run on this board, in place of the one that it named.
-    fields = list(values) if string.line.errors != trial.errors else trial.unsure
-    if any(cmu.value(field, values[field]) != values[field] for field in fields):
+    expected = {field: values[field] for field in (values if line.errors != quick.errors else quick.unsure)}
+    if expected and calibrator.string.board(quick.ram.id).values(expected) != expected:
         return False
-    trial.unsure, trial.errors = [], string.line.errors
+    quick.unsure, quick.errors = [], line.errors
     return True
 
 
-def can_calibrate(firmware: Firmware, target: Target) -> bool:
-    return not (firmware is REV64 and target.celsius is not None and target.celsius < 0)
-
-
-def read_flash(string: CmuString, ram: Calibration, save_first: bool, then: int | None) -> Calibration | None:
-    """What flash holds, if that is `ram`. `then` is the next board, if it is sure to be asked the same."""
-    firmware = string.firmware
-    word = firmware.read_word(protocol.WORD_AT)
-    queries = [
-        word._replace(text="u" * save_first + word.text),
-        firmware.read_word(protocol.OFFSETS_AT),
-        firmware.read_low_byte(protocol.ID_AT),
-    ]
-    last_reply = _WORD_REPLY if firmware is REV64 else _BYTE_REPLY
-    ahead = Ahead(protocol.join(queries)[0], then, last_reply) if then else None
-    numbers = _ask_once(string, ram.id, queries, ahead)
-    if numbers and [*numbers[:2], numbers[2] & 0xFF] == [*protocol.encode_flash(ram, firmware)[:2], ram.id]:
-        return replace(ram, bolt_word=None)
-    return None
-
-
-def _queries(firmware: Firmware, target: Target) -> dict[str, Query]:
-    """By the field of Calibration, or the reading, that each gives. The last reply is a byte."""
-    queries = {}
-    if not target.before:
-        queries["old mV"] = VOLTAGE
-        if target.celsius is not None:
-            queries["old °C"] = TEMPERATURE
-    queries["voltage_word"] = firmware.calibrate("voltage_word", round(target.millivolts))
-    queries["mV"] = VOLTAGE
+def _queries(firmware: Firmware, target: Target, new: bool, with_fingerprint: bool) -> dict[int | str, Query]:
+    is_64 = firmware is REV64
+    addresses = [*FINGERPRINT_AT * (with_fingerprint or new), *[BOLT_AT] * is_64, *[WORD_AT, OFFSETS_AT] * (not new)]
+    queries: dict[int | str, Query] = {address: firmware.read_word(address) for address in addresses}
+    # Before rev64 a new word moves the temperature, so that is read first.
+    if not is_64 and (target.celsius is not None or not new):
+        queries["old °C"] = TEMPERATURE
+    queries |= _calibrating(firmware, "voltage_word", round(target.millivolts), "mV", VOLTAGE)
     if target.celsius is not None:
         number = firmware.temperature_number(target.celsius)
-        queries["temperature_offset"] = firmware.calibrate("temperature_offset", number)
-        queries["°C"] = TEMPERATURE
-    # `u` saves these too. A clock word with which the board is understood is a working one.
-    for field in ("bolt_word", "temperature_offset", "link_offset"):
-        if field in firmware.letters:
-            queries.setdefault(field, firmware.read(field))
+        queries |= _calibrating(firmware, "temperature_offset", number, "°C", TEMPERATURE)
+    # `u` saves these too.
+    for field in (*["bolt_word"] * is_64, "temperature_offset", *["link_offset"] * (is_64 or new)):
+        queries.setdefault(field, firmware.read(field))
     return queries
 
 
-def _ask_once(string: CmuString, board: int, queries: list[Query], then: Ahead | None) -> list[int] | None:
-    text, tags = protocol.join(queries)
-    try:
-        return [reply.value for reply in string.line.exchange(text, tags, board, tries=1, then=then)]
-    except LineError:
+def _calibrating(firmware: Firmware, field: str, number: int, unit: str, reading: Query) -> dict[int | str, Query]:
+    # The designers' procedure for rev64 ignores the first reading after a calibration.
+    ignored: dict[int | str, Query] = {f"ignored {unit}": reading} if firmware is REV64 else {}
+    return {f"old {unit}": reading, field: firmware.calibrate(field, number), **ignored, unit: reading}
+
+
+def _judge(calibrator: Calibrator, board: int, target: Target, got: _Replies) -> QuickTrials | None:
+    ranges, firmware = calibrator.ranges, calibrator.string.firmware
+    old = _old_values(firmware, board, got)
+    ram = replace(old, **{field: decode_value(field, got[field]) for field in firmware.letters if field in got})
+    aims = [("voltage_word", target.millivolts, "mV")]
+    aims += [("temperature_offset", target.celsius, "°C")] if target.celsius is not None else []
+    trials = []
+    for field, aim, unit in aims:
+        value, found = vars(ram)[field], got[f"old {unit}"]
+        if calibrator.problem_with(board, field, aim, value, got[unit]) or abs(got[unit] - aim) > 1.5:
+            return None
+        calibrated = was_calibrated(old, firmware, field)
+        trials.append(Trial(board, field, aim, found, vars(old)[field], calibrated, got[unit], {field: value}, ""))
+    others_kept = replace(old, **{trial.field: trial.value for trial in trials}) == ram
+    if not (others_kept and _are_foretold(firmware, old, ram, target, got)):
         return None
+    if target.celsius is None and keep_temperature(ranges, old, ram.voltage_word, got.get("old °C", 0)):
+        return None
+    fingerprint = fingerprint_of([got[address] for address in FINGERPRINT_AT]) if _REFERENCE_AT in got else None
+    unsure = _near_a_limit(ranges, ram, target) + ["link_offset"] * ("link_offset" not in got)
+    return QuickTrials(trials, ram, fingerprint, unsure, calibrator.string.line.errors)
 
 
-def _fits(trial: Trial, target: Target, firmware: Firmware) -> bool:
-    """Whether the board reads its targets, with values that the readings before them foretold."""
-    before, word = trial.before, trial.ram.voltage_word
-    if abs(trial.voltage_mv - target.millivolts) > 1.5 or not before.voltage_word:
+def _old_values(firmware: Firmware, board: int, got: _Replies) -> Calibration:
+    """What flash holds, or what it would on a new board with this chip."""
+    if WORD_AT in got:
+        offsets = signed_byte(got[OFFSETS_AT]), signed_byte(got[OFFSETS_AT] >> 8)
+        return Calibration(board, got[WORD_AT], *offsets, bolt_word=got.get(BOLT_AT))
+    new = replace(firmware.new_board, id=board)
+    if firmware is not REV64:
+        return new
+    # A new rev64 board works its link offset out from the chip's reference factor, with its own rounding.
+    link = new.link_offset - (got[_REFERENCE_AT] - 32768) * 2046 / 32768
+    in_ram = signed_byte(got["link_offset"])
+    link_offset = in_ram if abs(in_ram - link) < 1 else round(link)
+    return replace(new, voltage_word=got[BOLT_AT], bolt_word=got[BOLT_AT], link_offset=link_offset)
+
+
+def _are_foretold(firmware: Firmware, old: Calibration, ram: Calibration, target: Target, got: _Replies) -> bool:
+    """Whether the new values follow from the old ones and the readings before. So RAM had the old ones, too."""
+    if (
+        not old.voltage_word
+        or abs(ram.voltage_word * got["old mV"] / target.millivolts - old.voltage_word) > _WORD_SLACK
+    ):
         return False
-    if abs(word * before.voltage_mv / target.millivolts - before.voltage_word) > _WORD_SLACK:
-        return False
-    if target.celsius is None or trial.temperature_c is None:
+    if target.celsius is None:
         return True
+    steps = firmware.offset_steps_per_degree
     if firmware is REV64:
-        foretold = before.temperature_offset_c + target.celsius - before.temperature_c
+        foretold = old.temperature_offset / steps + target.celsius - got["old °C"]
     else:
-        kelvin = before.temperature_c + before.temperature_offset_c - _ZERO_C
-        foretold = kelvin * word / before.voltage_word + _ZERO_C - target.celsius
-    offset = trial.ram.temperature_offset / firmware.offset_steps_per_degree
-    return abs(trial.temperature_c - target.celsius) <= 1 and abs(offset - foretold) <= _OFFSET_SLACK_C
+        kelvin = got["old °C"] + old.temperature_offset - ABSOLUTE_ZERO_C
+        foretold = kelvin * ram.voltage_word / old.voltage_word + ABSOLUTE_ZERO_C - target.celsius
+    return abs(ram.temperature_offset / steps - foretold) <= _OFFSET_SLACK_C
 
 
-def _unsure(ram: Calibration, target: Target, ranges: Ranges, firmware: Firmware) -> list[str]:
-    """The fields so near a limit that a damaged digit could hide there, and those that nothing foretold."""
+def _near_a_limit(ranges: Ranges, ram: Calibration, target: Target) -> list[str]:
+    """The fields in which one damaged digit could hide a value that is out of range."""
     slack = {"voltage_word": 2 * _WORD_SLACK}
     if target.celsius is not None:
-        slack["temperature_offset"] = 2 * _OFFSET_SLACK_C * firmware.offset_steps_per_degree
-
-    def is_sure(field: str, value: int) -> bool:
-        if field not in slack:
-            return bool(value == getattr(firmware.new_board, field))
-        return all(ranges.allow(field, value + by, None, firmware) for by in (slack[field], -slack[field]))
-
-    return [field for field, value in _values(ram).items() if not is_sure(field, value)]
-
-
-def _values(ram: Calibration) -> dict[str, int]:
-    return {field: value for field, value in vars(ram).items() if field != "id" and value is not None}
+        slack["temperature_offset"] = 2 * _OFFSET_SLACK_C * ranges.firmware.offset_steps_per_degree
+    return [
+        field for field, by in slack.items() if not all(ranges.allow(field, vars(ram)[field] + n) for n in (by, -by))
+    ]

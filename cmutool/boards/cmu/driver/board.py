@@ -11,7 +11,7 @@ from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver.errors import NoisyLine
 from cmutool.boards.cmu.driver.line import Line
 from cmutool.boards.cmu.driver.voting import agree
-from cmutool.boards.cmu.protocol import Calibration, Firmware, Query, decode_value, encode_value
+from cmutool.boards.cmu.protocol import REV64, Calibration, Firmware, Query, decode_value, encode_value
 from cmutool.errors import LineError
 
 _RESET_LOG_LENGTH = 16
@@ -38,6 +38,21 @@ class Readings:
     temperature_c: int
     voltage_word: int
     temperature_offset_c: float
+    # Whether the voltage was ever calibrated. None if that was not looked at.
+    calibrated: bool | None = None
+    fingerprint: str | None = None
+
+
+def was_calibrated(values: Calibration, firmware: Firmware, field: str = "voltage_word") -> bool:
+    """Whether that field was ever calibrated. A new rev64 board has one word, its chip's own, for both voltages."""
+    if firmware is REV64 and field == "voltage_word":
+        return values.voltage_word != values.bolt_word
+    return bool(vars(values)[field] != vars(firmware.new_board)[field])
+
+
+def with_divider(clock_word: int, divider: int) -> int:
+    """The clock word that gives the beeper this divider: 1, 2, 4 or 8."""
+    return clock_word & ~protocol.OCTAVE_BITS | (divider.bit_length() - 1) << 12
 
 
 def fingerprint_of(words: Sequence[int]) -> str | None:
@@ -58,9 +73,13 @@ class Cmu:
     def bolt_voltage(self) -> int:
         return self._measure(Query("V", "V"))[0]
 
-    def temperature(self, sure: bool = False) -> int:
-        """In °C. With `sure`, it is confirmed on a clean line too."""
-        return self._confirm([TEMPERATURE], within=1)[0] if sure else self._measure(TEMPERATURE)[0]
+    def temperature(self) -> int:
+        """In °C."""
+        return self._measure(TEMPERATURE)[0]
+
+    def confirmed_readings(self, *fields: str) -> list[int]:
+        """The readings that these fields calibrate, confirmed on a clean line too."""
+        return self._confirm([_READING[field] for field in fields], within=_NOISE_MV * (1 + ("link_offset" in fields)))
 
     def voltage_and_temperature(self) -> tuple[int, int]:
         voltage, temperature = self._measure(VOLTAGE, TEMPERATURE)
@@ -71,15 +90,21 @@ class Cmu:
         reading = self._confirm([Query("0pl" if self._firmware.padded else "l", "l")], within=2 * _NOISE_MV)[0]
         return None if reading == 9999 else reading
 
-    def readings(self, sure: bool = False) -> Readings:
-        """With `sure`, they are confirmed on a clean line too."""
-        stored = [self._firmware.read("voltage_word"), self._firmware.read("temperature_offset")]
+    def readings(self, sure: bool = False, with_fingerprint: bool = False) -> Readings:
+        """With `sure`, they are confirmed on a clean line too. A fingerprint costs less here than on its own."""
+        firmware = self._firmware
+        fields = [field for field in ("voltage_word", "temperature_offset", "bolt_word") if field in firmware.letters]
+        stored = [*map(firmware.read, fields), *map(firmware.read_word, FINGERPRINT_AT if with_fingerprint else ())]
         numbers = None if sure or self._line.noisy else self._ask(VOLTAGE, TEMPERATURE, *stored)
         if numbers is None or self._line.noisy:
             numbers = [*self._confirm([VOLTAGE, TEMPERATURE], within=_NOISE_MV), *self._confirm(stored)]
-        voltage, temperature, word, offset = numbers
-        degrees = protocol.signed_byte(offset) / self._firmware.offset_steps_per_degree
-        return Readings(self.id, voltage, temperature, word, degrees)
+        voltage, temperature, *numbers = numbers
+        ram = replace(firmware.new_board, **dict(zip(fields, map(decode_value, fields, numbers), strict=True)))
+        degrees = ram.temperature_offset / firmware.offset_steps_per_degree
+        fingerprint = fingerprint_of(numbers[len(fields) :]) if with_fingerprint else None
+        return Readings(
+            self.id, voltage, temperature, ram.voltage_word, degrees, was_calibrated(ram, firmware), fingerprint
+        )
 
     def fingerprint(self, sure: bool = False) -> str | None:
         """What tells this chip from most others. Ask with `sure` before taking a mismatch for another chip."""
@@ -115,10 +140,10 @@ class Cmu:
         return replace(ram, clock_word=ram.clock_word or flash.clock_word), flash
 
     def write_changes(self, ram: Mapping[str, int], wanted: Mapping[str, int]) -> None:
-        """Makes RAM, which holds `ram`, hold `wanted`, but for the ID."""
+        """Makes RAM hold `wanted`, but for the ID. `ram` has the fields that it is known to hold."""
         for field in (field for field in self._firmware.letters if field in wanted and field != "id"):
-            now, value = ram[field], wanted[field]
-            if field == "clock_word" and now != value and not (now ^ value) & ~protocol.OCTAVE_BITS:
+            now, value = ram.get(field), wanted[field]
+            if field == "clock_word" and now and now != value and not (now ^ value) & ~protocol.OCTAVE_BITS:
                 self.set_divider(protocol.beeper_divider(value))
             elif now != value:
                 self.write(field, value)
@@ -132,45 +157,25 @@ class Cmu:
                 return
         raise LineError(f"CMU {self.id} does not take its {field.replace('_', ' ')}.", "Check that it runs TestICal.")
 
-    def save(self, expected: Calibration | None = None) -> Calibration | None:
-        """Saves whatever is in RAM, and returns what flash then holds. Only calibration.py may call it."""
+    def save(self) -> None:
+        """Saves whatever is in RAM. Only calibration.py calls it."""
         # The reply shows when the board is done.
         self._ask(Query("u'ir"))
-        return self.flash(expected)
 
-    def calibrate(self, field: str, target: float) -> tuple[int, int, int]:
-        """Calibrates a field in RAM, unjudged. Returns the reading before, the new value, and the reading after."""
-        found = self._confirm([_READING[field]], within=_NOISE_MV)[0]
-        if field == "temperature_offset":
-            return found, *self.calibrate_temperature(target)
+    def calibrate(self, field: str, target: float) -> tuple[int, int]:
+        """Calibrates a field in RAM, to mV or °C. Returns the new value and what the board then reads, unjudged."""
         if field == "link_offset":
-            return found, self.zero_link(), self._confirm([_READING[field]], within=2 * _NOISE_MV)[0]
-        return found, *self._calibrate(field, round(target), _READING[field], round(target))
-
-    def calibrate_voltage(self, millivolts: float) -> tuple[int, int]:
-        """Returns the new word, and what the board then reads."""
-        return self._calibrate("voltage_word", round(millivolts), VOLTAGE, round(millivolts))
-
-    def calibrate_temperature(self, celsius: float, word: int | None = None) -> tuple[int, int]:
-        """Returns the new offset, and what the board then reads.
-
-        The temperature rests on the voltage word. Give it, in case a knock to a power clip has lost it.
-        """
-        if word is not None and self.value("voltage_word", word) != word:
-            self.write("voltage_word", word)
+            offset = self.value(field, self._ask(self._firmware.calibrate(field, 0))[0])
+            return offset, self.confirmed_readings(field)[0]
+        if field != "temperature_offset":
+            return self._calibrate(field, round(target), round(target))
+        if target >= 0 or self._firmware is not REV64:
+            return self._calibrate(field, self._firmware.temperature_number(target), round(target))
         # rev64 takes no negative temperature, so it goes on from zero by moving the offset.
-        below = min(celsius, 0) if self._firmware is protocol.REV64 else 0
-        number = self._firmware.temperature_number(celsius - below)
-        offset, reading = self._calibrate("temperature_offset", number, TEMPERATURE, round(celsius - below))
-        if below:
-            offset = protocol.signed_byte(offset + round(below * self._firmware.offset_steps_per_degree))
-            self.write("temperature_offset", offset)
-            reading = self._confirm([TEMPERATURE], within=1)[0]
-        return offset, reading
-
-    def zero_link(self) -> int:
-        """Returns the new offset."""
-        return self.value("link_offset", self._ask(self._firmware.calibrate("link_offset", 0))[0])
+        at_zero = self._calibrate(field, 0, 0)[0]
+        offset = protocol.signed_byte(at_zero + round(target * self._firmware.offset_steps_per_degree))
+        self.write(field, offset)
+        return offset, self._confirm([TEMPERATURE], within=1)[0]
 
     def divider(self) -> int:
         return protocol.beeper_divider(self.value("clock_word"))
@@ -202,17 +207,20 @@ class Cmu:
 
         return count, agree(self._line, reasons, [None] * shown) if shown else []
 
-    def _calibrate(self, field: str, number: int, check: Query, target: int) -> tuple[int, int]:
+    def _calibrate(self, field: str, number: int, target: int) -> tuple[int, int]:
         """A board that does not read its target afterwards may have been given another, so it is asked again."""
+        check, firmware = _READING[field], self._firmware
+        # The designers' procedure for rev64 ignores the first reading after a calibration.
+        ignored = [check] * (firmware is REV64)
         for _ in range(_ATTEMPTS):
-            value = self.value(field, self._ask(self._firmware.calibrate(field, number))[0])
-            if self._firmware is protocol.REV64:
-                # The designers' procedure ignores the first reading after a calibration.
-                self._ask(check)
-            reading = self._confirm([check], within=1)[0]
+            replied, *_, reading, value = self._ask(
+                firmware.calibrate(field, number), *ignored, check, firmware.read(field)
+            )
+            if self._line.noisy or replied != value or abs(reading - target) > 1:
+                value, reading = self.value(field, replied), self._confirm([check], within=1)[0]
             if abs(reading - target) <= 1:
                 break
-        return value, reading
+        return decode_value(field, value), reading
 
     def _values(self, fields: Sequence[str], expected: Mapping[str, int]) -> dict[str, int]:
         known = [encode_value(field, expected[field]) if field in expected else None for field in fields]
@@ -227,6 +235,12 @@ class Cmu:
         def ask(places: list[int]) -> list[int]:
             return self._ask(*(queries[place] for place in places))
 
+        if within and not self._line.noisy:
+            # Live readings are short, so both witnesses fit in one line.
+            numbers = self._ask(*queries, *queries)
+            first, second = numbers[: len(queries)], numbers[len(queries) :]
+            if not self._line.noisy and all(abs(a - b) <= within for a, b in zip(first, second, strict=True)):
+                return second
         return agree(self._line, ask, expected or [None] * len(queries), within)
 
     def _ask(self, *queries: Query) -> list[int]:

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-from cmutool.boards.cmu.driver.saving import Ranges, save_checked
 from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.driver.survey import survey
+from cmutool.boards.cmu.driver.survey import count_boards, survey
 from cmutool.boards.cmu.protocol import MAX_BOARDS, Calibration
-from cmutool.errors import HardwareError, InputError
+from cmutool.errors import InputError
 
 # No board keeps this ID, so one can wait there while another moves.
 _SPARE_ID = 0
@@ -18,6 +17,13 @@ def require_room(first: int, count: int) -> None:
             f"{count} boards from ID {first} would go past {MAX_BOARDS}.",
             f"Give --first {MAX_BOARDS - count + 1} or less.",
         )
+
+
+def give_ids(string: CmuString, first: int) -> range:
+    """Numbers the whole string in RAM. Raises InputError, with nothing changed, if the IDs would run out."""
+    if first > 1:
+        require_room(first, count_boards(string))
+    return range(first, first + string.number(first))
 
 
 def move_ids(string: CmuString, first: int, wanted: Sequence[int]) -> None:
@@ -34,21 +40,6 @@ def move_ids(string: CmuString, first: int, wanted: Sequence[int]) -> None:
     string.last_id = wanted[-1]
 
 
-def number_and_save(string: CmuString, first: int, ranges: Ranges) -> list[int]:
-    """Numbers the whole string, and proves from flash that each ID was saved."""
-    if first > 1:
-        require_room(first, string.count_all())
-    ids = list(range(first, first + string.number(first)))
-    # Each must answer before any is saved, since numbering has no echo to check.
-    for board in ids:
-        string.board(board).value("id")
-    for board in ids:
-        saved = save_checked(string.board(board), string.firmware, ranges, {}, trust_ram=not string.line.noisy)
-        if not saved.flash or saved.flash.id != board:
-            raise HardwareError(f"CMU {board} did not keep its ID in flash.", "Try again; if it fails, replace it.")
-    return ids
-
-
 def flash_by_place(string: CmuString) -> list[Calibration | None]:
     """Each board's flash, whatever its ID. The boards are left numbered from 1, in RAM."""
     return [string.board(place).flash() for place in range(1, string.number(1) + 1)]
@@ -62,5 +53,9 @@ def ids_in_order(string: CmuString, count: int) -> list[int] | None:
 
 def put_ids_back(string: CmuString, numbered: Sequence[int], ids: Sequence[int] | None = None) -> None:
     """Undoes a numbering in RAM. Without `ids`, each board gets its saved one."""
-    new = string.firmware.new_board
-    move_ids(string, numbered[0], ids or [(string.board(board).flash() or new).id for board in numbered])
+    ids = ids or [(string.board(board).flash() or string.firmware.new_board).id for board in numbered]
+    if len(set(ids)) == 1 < len(ids):
+        string.line.exchange(f"{ids[0]}'iw")
+        string.last_id = ids[0]
+    else:
+        move_ids(string, numbered[0], ids)

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.boards.cmu.limits import LINK_OFFSET as LINK_OFFSET
-from cmutool.boards.cmu.limits import TEMPERATURE_OFFSET, VOLTAGE_WORD
+from cmutool.boards.cmu.limits import LINK_OFFSET, TEMPERATURE_OFFSET, VOLTAGE_WORD
 from cmutool.boards.cmu.protocol import LINK_OFF, OCTAVE_BITS, Calibration, Firmware
 from cmutool.limits import Limit
 from cmutool.procedure.settings import Settings

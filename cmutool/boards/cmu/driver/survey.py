@@ -11,7 +11,7 @@ from cmutool.boards.cmu.driver.line import TRIES, Damaged
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.voting import agreed
 from cmutool.boards.cmu.driver.wire import DEAF_S
-from cmutool.boards.cmu.protocol import CR, ESC, MAX_BOARDS, XOFF, XON, padded, parse_reply
+from cmutool.boards.cmu.protocol import CR, ESC, MAX_BOARDS, REV64, XOFF, XON, padded, parse_reply
 
 T = TypeVar("T")
 
@@ -30,7 +30,7 @@ def survey(string: CmuString, read: Callable[[Cmu], T], count: int | None = None
 
     IDs without gaps that end in the highest are taken to be in order, unless `in_order` asks for proof.
     """
-    count = count or string.count()
+    count = count or count_boards(string)
     last = string.last_id
     boards: dict[int, T] = {}
     if 0 < last - count + 1 <= last <= MAX_BOARDS and not in_order:
@@ -42,6 +42,14 @@ def survey(string: CmuString, read: Callable[[Cmu], T], count: int | None = None
         boards = {board: boards[board] if board in boards else read(string.board(board)) for board in ids}
     string.line.boards = count = max(count, len(boards))
     return Survey(boards, count, len(boards) == count and all(0 < board <= MAX_BOARDS for board in boards))
+
+
+def count_boards(string: CmuString) -> int:
+    """The exact count. The quick one takes all boards with ID 1 for one, but rev64's debris gives them away."""
+    count = string.count()
+    if string.firmware is not REV64 and string.line.has(1) and not is_alone(string, 1):
+        return string.count_all()
+    return count
 
 
 def survey_ids(string: CmuString) -> Survey[int]:

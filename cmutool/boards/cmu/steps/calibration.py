@@ -1,41 +1,44 @@
-"""Steps 7c, 7d and 7k, which the guided test and batch calibration share."""
+"""Steps 7c, 7d and 7k, and how any trial and save is recorded."""
 
-from cmutool.boards.cmu.driver.saving import undo
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from cmutool.boards.cmu.calibration import Calibrator, Saved, SharedId, Trial, field_name
+from cmutool.boards.cmu.coarse_meter import ALLOW_COARSE_METER, require_say_so
+from cmutool.boards.cmu.driver.board import with_divider
 from cmutool.boards.cmu.limits import TEMPERATURE_ERROR, TEMPERATURE_OFFSET, VOLTAGE_ERROR, VOLTAGE_WORD
-from cmutool.boards.cmu.steps.fixture import At, CmuFixture, flash_detail
+from cmutool.boards.cmu.protocol import Firmware
+from cmutool.boards.cmu.steps.fixture import At, flash_detail
+from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE
+from cmutool.boards.cmu.steps.sheet import sheet
 from cmutool.boards.cmu.steps.witnesses import (
     TEMPERATURE_DOUBT,
     VOLTAGE_DOUBT,
     measure_pad_voltage,
     measure_temperature,
 )
-from cmutool.procedure import NotTested, Scope, Sheet
+from cmutool.procedure import Context, NotTested, Scope
 
-sheet = Sheet[CmuFixture]()
+VOLTAGE_BEFORE, TEMPERATURE_BEFORE = "voltage error before", "temperature error before"
+NOTHING_TO_SAVE = "There is no good calibration to save."
 
 
 @sheet.step(
     "7c",
     "Calibrate the voltage",
     Scope.BLOCK,
-    uses=[VOLTAGE_WORD, VOLTAGE_ERROR, VOLTAGE_DOUBT],
+    uses=[VOLTAGE_WORD, VOLTAGE_ERROR, VOLTAGE_DOUBT, ALLOW_COARSE_METER],
     needs=["2", "7a"],
+    needs_ids=True,
+    leaves_in_ram="voltage_word",
     kept_by="7k",
 )
 def voltage(at: At) -> None:
-    calibrate_voltage(at, measure_pad_voltage(at))
-
-
-def calibrate_voltage(at: At, meter: float, done: tuple[int, int] | None = None) -> None:
-    """`done` is the word and the reading, where the board has been calibrated already."""
-    good = False
-    try:
-        word, reading = done or at.fixture.board(at).calibrate_voltage(meter)
-        good = at.check("voltage word", word, VOLTAGE_WORD)
-        good &= at.check("voltage error", round(reading - meter, 3), VOLTAGE_ERROR)
-    finally:
-        if not good:
-            undo(at.fixture.board(at), at.fixture.string(at).firmware, "voltage_word")
+    with _calibrator(at) as calibrator:
+        millivolts = measure_pad_voltage(at)
+        check_the_meter(at)
+        record_voltage(at, _try(at, calibrator, "voltage_word", millivolts, _pending(at)))
 
 
 @sheet.step(
@@ -44,39 +47,113 @@ def calibrate_voltage(at: At, meter: float, done: tuple[int, int] | None = None)
     Scope.BLOCK,
     uses=[TEMPERATURE_OFFSET, TEMPERATURE_ERROR, TEMPERATURE_DOUBT],
     needs=["7c"],
+    needs_ids=True,
+    leaves_in_ram="temperature_offset",
     kept_by="7k",
 )
 def temperature(at: At) -> None:
-    calibrate_temperature(at, measure_temperature(at))
+    with _calibrator(at) as calibrator:
+        trial = _try(at, calibrator, "temperature_offset", measure_temperature(at), _pending(at, "7c"))
+        record_temperature(at, trial, calibrator.string.firmware)
 
 
-def calibrate_temperature(at: At, thermometer: float, done: tuple[int, int] | None = None) -> None:
-    """`done` is the offset and the reading, where the board has been calibrated already."""
-    cmu, firmware = at.fixture.board(at), at.fixture.string(at).firmware
-    word = at.earlier("7c", "voltage word")
-    good = False
-    try:
-        offset, reading = done or cmu.calibrate_temperature(thermometer, None if word is None else int(word))
-        good = at.check("temperature offset", offset / firmware.offset_steps_per_degree, TEMPERATURE_OFFSET)
-        good &= at.check("temperature error", round(reading - thermometer, 3), TEMPERATURE_ERROR)
-    finally:
-        if not good:
-            undo(cmu, firmware, "temperature_offset")
-
-
-@sheet.step("7k", "Save, and read the flash back", Scope.BLOCK, needs=["7a"])
+@sheet.step("7k", "Save, and read the flash back", Scope.BLOCK, needs=["7a"], needs_ids=True, saves=True)
 def save(at: At) -> None:
-    cmu, firmware = at.fixture.board(at), at.fixture.string(at).firmware
-    if at.result_of("7c") in ("fail", "untested") or at.result_of("7d") == "fail":
-        undo(cmu, firmware, "voltage_word", "temperature_offset")
-        raise NotTested("There is no good calibration to save.")
-    values = {}
-    if (word := at.earlier("7c", "voltage word")) is not None:
-        values["voltage_word"] = int(word)
-    if (offset := at.earlier("7d", "temperature offset")) is not None:
-        values["temperature_offset"] = round(offset * firmware.offset_steps_per_degree)
+    with _calibrator(at) as calibrator:
+        if not is_fit_to_save(at):
+            calibrator.undo(at.board)
+            at.fixture.pending.pop(at.board, None)
+            raise NotTested(NOTHING_TO_SAVE)
+        values = _values_to_save(at, calibrator)
+        if not values and calibrator.undo(at.board):
+            hint = "Do the step that sets them and step 7k in one run."
+            raise NotTested(f"RAM had values that this run did not set, so they were undone. {hint}")
+        saved = calibrator.save(at.board, values)
+    if not saved.differences:
+        at.fixture.pending.pop(at.board, None)
+    record_save(at, saved)
+
+
+def save_ahead(at: At) -> None:
+    """Does step 7k's work on the wire now, for a step after which the string is deaf for a while."""
+    if at.is_due("7k") and not (at.is_due("7c") or at.is_due("7d")) and is_fit_to_save(at):
+        with _calibrator(at) as calibrator:
+            calibrator.save(at.board, _values_to_save(at, calibrator), early=True)
+
+
+def _values_to_save(at: At, calibrator: Calibrator) -> dict[str, int]:
+    values = _pending(at, "7c", "7d")
     if divider := at.earlier("7i", "beeper divider"):
-        cmu.set_divider(int(divider))
-    saved = at.fixture.save(at, values)
+        clock_word = values.get("clock_word") or calibrator.prepare(at.board).clock_word or 0
+        values["clock_word"] = with_divider(clock_word, int(divider))
+    return values
+
+
+def is_fit_to_save(at: Context[Any]) -> bool:
+    """A voltage may be saved without a temperature, but not beside one that failed."""
+    return at.result_of("7c") not in ("fail", "untested") and at.result_of("7d") != "fail"
+
+
+def check_the_meter(at: Context[Any], insist: bool = False) -> None:
+    """Call it once the pad voltage is recorded. Raises NotTested if its meter is too coarse, unless the user agrees."""
+    source = next(m.source for m in reversed(at.results(at.step)) if m.name == PAD_VOLTAGE.quantity)
+    by_eye = [meter.model for meter in at.meters if meter.by_eye]
+    is_instrument = any(meter.source == source for meter in at.meters if not meter.by_eye)
+    require_say_so(at, by_eye[0] if by_eye and not is_instrument else source, at.settings[VOLTAGE_ERROR], insist)
+
+
+def record_voltage(at: Context[Any], trial: Trial, if_failed: str = "") -> None:
+    with at.together():
+        at.check("voltage word", trial.value, VOLTAGE_WORD, detail={"values": dict(trial.values)}, if_failed=if_failed)
+        at.check("voltage error", _error(trial.reading, trial), VOLTAGE_ERROR, detail=_reference(trial))
+        remark = "" if trial.was_calibrated else "It had never been calibrated."
+        detail = {"word_before": trial.old_value}
+        at.keep(VOLTAGE_BEFORE, _error(trial.found, trial), "mV", detail=detail, remark=remark)
+
+
+def record_temperature(at: Context[Any], trial: Trial, firmware: Firmware, if_failed: str = "") -> None:
+    degrees, detail = trial.value / firmware.offset_steps_per_degree, {"values": dict(trial.values)}
+    with at.together():
+        at.check("temperature offset", degrees, TEMPERATURE_OFFSET, detail=detail, if_failed=if_failed)
+        at.check("temperature error", _error(trial.reading, trial), TEMPERATURE_ERROR, detail=_reference(trial))
+        at.keep(TEMPERATURE_BEFORE, _error(trial.found, trial), "°C")
+
+
+def record_save(at: Context[Any], saved: Saved) -> None:
+    for field in saved.put_back:
+        at.warn(f"CMU {at.board} had an unsaved {field_name(field)} in RAM. The saved one was put back.")
     remark = "; ".join(saved.differences).capitalize()
     at.verify("flash holds the calibration", not saved.differences, remark=remark, detail=flash_detail(saved))
+
+
+@contextmanager
+def _calibrator(at: At) -> Iterator[Calibrator]:
+    try:
+        yield at.fixture.calibrator(at)
+    except SharedId as error:
+        raise NotTested(f"{error.cause} Step 5 numbers them.") from error
+
+
+def _try(at: At, calibrator: Calibrator, field: str, target: float, pending: dict[str, int]) -> Trial:
+    trial = calibrator.trial(at.board, field, target, pending)
+    if not trial.problem:
+        at.fixture.pending[at.board] = {**pending, **trial.values}
+    return trial
+
+
+def _pending(at: At, *steps: str) -> dict[str, int]:
+    """What awaits a save: the values that the fixture was given, and those of these steps' good trials."""
+    values = dict(at.fixture.pending.get(at.board, {}))
+    for step in steps:
+        for measurement in at.results(step) if at.result_of(step) == "pass" else []:
+            values |= (measurement.detail or {}).get("values", {})
+    return values
+
+
+def _error(reading: int, trial: Trial) -> float:
+    return round(reading - trial.target, 3)
+
+
+def _reference(trial: Trial) -> dict[str, float]:
+    """For the certificate's uncertainty. A board reads whole millivolts and degrees."""
+    return {"reference": trial.target, "resolution": 1}

@@ -1,0 +1,106 @@
+"""Which references to doubt when nobody can be asked to measure again. Nothing here does I/O.
+
+The boards may be on real cells, whose voltages truly differ, and a new board's own reading errs by 25 mV typically and
+by up to 70. So doubt begins further out than in the guided test.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean, median
+
+from cmutool.boards.cmu.calibration import Trial
+from cmutool.units import format_quantity
+
+NOT_CROSS_CHECKED = "The reference was not cross-checked."
+_FEWEST_FOR_AN_AVERAGE = 3
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How far out each kind of evidence must be, in `unit`."""
+
+    unit: str
+    # From the other references, or from what a calibrated board reads.
+    doubt: float
+    # From what new boards read, on average, and from what one of them reads.
+    new_boards: float
+    new_board: float
+    # A board that is further out than this fails its limit, and has no say in an average.
+    fault: float
+
+
+SCALES = {"voltage_word": Scale("mV", 40, 40, 80, 130), "temperature_offset": Scale("°C", 10, 20, 30, 40)}
+
+
+def find_doubts(trials: Sequence[Trial], shared: bool) -> dict[int, str]:
+    """Why each doubted board's target is doubted. The trials are of one field; `shared` says that one reading was
+    given for them all."""
+    if not trials:
+        return {}
+    scale, group = SCALES[trials[0].field], [] if shared else _tight_group(trials)
+    doubts = {}
+    for trial in trials:
+        if group and trial not in group and (why := _against_the_group(trial, group, scale)):
+            doubts[trial.board] = why
+    rest = [trial for trial in trials if trial.board not in doubts]
+    if why := _against_the_average(rest, scale):
+        return doubts | {trial.board: why for trial in rest}
+    vouched_for = trials if shared and len(trials) >= _FEWEST_FOR_AN_AVERAGE else group
+    for trial in rest:
+        # A new board that has no company may just be a poor one.
+        has_a_say = trial.was_calibrated or (len(trials) > 1 and not shared)
+        least = scale.doubt if trial.was_calibrated else scale.new_board
+        if has_a_say and trial not in vouched_for and not trial.problem and abs(_error(trial)) >= least:
+            board = "The board was calibrated before, and" if trial.was_calibrated else "The board"
+            doubts[trial.board] = f"{board} reads {_shown(trial.found, scale)}, far from {_shown(trial.target, scale)}."
+    return doubts
+
+
+def is_beyond_doubt(trial: Trial) -> bool:
+    """Whether the board is so far out that it fails, though the reading may be at fault."""
+    return bool(trial.problem) and abs(_error(trial)) > SCALES[trial.field].fault
+
+
+def not_cross_checked(trials: Sequence[Trial], shared: bool) -> list[int]:
+    """The boards whose target had no witness that would have shown a slip."""
+    if not trials or (len(trials) >= _FEWEST_FOR_AN_AVERAGE if shared else _tight_group(trials)):
+        return []
+    return [trial.board for trial in trials if not trial.was_calibrated]
+
+
+def _tight_group(trials: Sequence[Trial]) -> list[Trial]:
+    """Those whose targets lie close together, if they are the most."""
+    middle, reach = median(trial.target for trial in trials), SCALES[trials[0].field].doubt / 2
+    near = [trial for trial in trials if round(abs(trial.target - middle), 3) < reach]
+    return near if len(near) > max(1, len(trials) / 2) else []
+
+
+def _against_the_group(trial: Trial, group: Sequence[Trial], scale: Scale) -> str:
+    middle = median(other.target for other in group)
+    if round(abs(trial.target - middle), 3) < scale.doubt or abs(_error(trial)) <= abs(trial.found - middle):
+        return ""
+    return (
+        f"{_shown(trial.target, scale)} is far from the others' {_shown(middle, scale)}, "
+        f"and the board itself reads {_shown(trial.found, scale)}."
+    )
+
+
+def _against_the_average(trials: Sequence[Trial], scale: Scale) -> str:
+    middle = median(map(_error, trials)) if trials else 0
+    sound = [trial for trial in trials if abs(_error(trial) - middle) <= scale.fault]
+    if len(sound) < _FEWEST_FOR_AN_AVERAGE:
+        return ""
+    average = fmean(map(_error, sound))
+    least = scale.doubt if all(trial.was_calibrated for trial in sound) else scale.new_boards
+    if abs(average) < least:
+        return ""
+    way = "more" if average > 0 else "less"
+    return f"The boards read {_shown(round(abs(average)), scale)} {way} than the reference, on average."
+
+
+def _error(trial: Trial) -> float:
+    return round(trial.found - trial.target, 3)
+
+
+def _shown(value: float, scale: Scale) -> str:
+    return format_quantity(value, scale.unit)

@@ -1,0 +1,112 @@
+"""Reads the flash of a whole string quickly. RAM usually holds the same values, and so is their second witness."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from cmutool.boards.cmu import protocol
+from cmutool.boards.cmu.driver.board import FINGERPRINT_AT, fingerprint_of
+from cmutool.boards.cmu.driver.string import CmuString
+from cmutool.boards.cmu.driver.sweeping import ask_each
+from cmutool.boards.cmu.protocol import CLOCK_AT, ID_AT, REV64, WORD_AT, Calibration, Firmware, Query, decode_value
+
+_ADDRESS = {
+    "bolt_word": protocol.BOLT_AT,
+    "voltage_word": WORD_AT,
+    "temperature_offset": protocol.OFFSETS_AT,
+    "link_offset": protocol.OFFSETS_AT,
+    "clock_word": CLOCK_AT,
+    "id": ID_AT,
+}
+
+
+@dataclass(frozen=True)
+class Stored:
+    # Blank flash counts as the values that the board starts with.
+    flash: Calibration
+    # The fields that were read from RAM.
+    ram: dict[str, int]
+    fingerprint: str | None = None
+
+    @property
+    def unsaved(self) -> list[str]:
+        return [field for field, value in self.ram.items() if field != "id" and value != getattr(self.flash, field)]
+
+
+def read_stored(
+    string: CmuString,
+    ids: Sequence[int],
+    from_ram: Collection[str] = (),
+    with_id: bool = True,
+    with_fingerprint: bool = False,
+) -> dict[int, Stored]:
+    """Reads `from_ram`, and any other field whose flash needs a witness. Without `with_id`, IDs count as saved."""
+    firmware, errors = string.firmware, string.line.errors
+    queries: dict[int | str, Query] = {at: firmware.read_word(at) for at in FINGERPRINT_AT if with_fingerprint}
+    queries |= _queries(firmware, from_ram, with_id)
+    first = {
+        board: got and _decode(got, firmware, board) for board, got in ask_each(string, dict.fromkeys(ids, queries))
+    }
+    found = {board: stored for board, stored in first.items() if stored}
+    # Two boards or more that all hold a new board's values are each other's witnesses.
+    all_new = len(found) == len(ids) > 1 and all(_is_new(stored.flash, firmware) for stored in found.values())
+    plan = {board: _missing_witnesses(stored, firmware, all_new) for board, stored in found.items()}
+    for board, got in ask_each(string, plan):
+        if got:
+            found[board].ram.update({field: decode_value(field, number) for field, number in got.items()})
+        else:
+            del found[board]
+    unnumbered = len(ids) > 1 and all(stored.flash.id == firmware.new_board.id for stored in found.values())
+    for board in ids:
+        if board not in found or found[board].unsaved or not (unnumbered or found[board].flash.id == board):
+            ram, flash = string.board(board).ram_and_flash()
+            found[board] = Stored(flash, {field: vars(ram)[field] for field in firmware.letters})
+        if with_fingerprint and (string.line.errors != errors or not found[board].fingerprint):
+            found[board] = replace(found[board], fingerprint=string.board(board).fingerprint(sure=True))
+    return {board: found[board] for board in ids}
+
+
+def flash_queries(firmware: Firmware, fields: Iterable[str]) -> dict[int, Query]:
+    """What to ask for these fields of the flash, by address. The ID has the shortest reply, and comes last."""
+    addresses = sorted({_ADDRESS[field] for field in fields})
+    return {at: firmware.read_low_byte(at) if at == ID_AT else firmware.read_word(at) for at in addresses}
+
+
+def shows(replies: Mapping[int, int], values: Calibration, firmware: Firmware) -> bool:
+    """Whether the replies to `flash_queries` are those of a flash that holds these values."""
+    words = dict(zip(protocol.flash_addresses(firmware), protocol.encode_flash(values, firmware), strict=True))
+    return all(got & 0xFF == values.id if at == ID_AT else got == words[at] for at, got in replies.items())
+
+
+def _queries(firmware: Firmware, from_ram: Collection[str], with_id: bool) -> dict[int | str, Query]:
+    """By address in flash, or by field in RAM."""
+    queries: dict[int | str, Query] = {
+        address: firmware.read_word(address) for address in protocol.flash_addresses(firmware) if address != ID_AT
+    }
+    # rev64 has no letter for its clock word, and no values that all new boards share.
+    queries["clock_word"] = firmware.read_word(CLOCK_AT) if firmware is REV64 else firmware.read("clock_word")
+    fields = [field for field in firmware.letters if field != "id" and (field in from_ram or firmware is REV64)]
+    queries |= {field: firmware.read(field) for field in fields}
+    return queries | ({ID_AT: firmware.read_low_byte(ID_AT)} if with_id else {})
+
+
+def _decode(got: dict[int | str, int], firmware: Firmware, board: int) -> Stored:
+    ram = {field: decode_value(field, number) for field, number in got.items() if isinstance(field, str)}
+    saved_id = got.get(ID_AT, board) & 0xFF
+    words = [saved_id if address == ID_AT else got[address] for address in protocol.flash_addresses(firmware)]
+    flash = protocol.decode_flash(words)
+    if flash is None or got[WORD_AT] == got[CLOCK_AT] == 0xFFFF:
+        flash = replace(firmware.new_board, clock_word=ram.pop("clock_word"))
+    factory = [got[address] for address in FINGERPRINT_AT if address in got]
+    return Stored(flash, ram, fingerprint_of(factory) if factory else None)
+
+
+def _is_new(flash: Calibration, firmware: Firmware) -> bool:
+    return replace(flash, id=firmware.new_board.id, clock_word=None) == firmware.new_board
+
+
+def _missing_witnesses(stored: Stored, firmware: Firmware, all_new: bool) -> dict[str, Query]:
+    # The offsets share a word. No damaged digit spares its low byte, so that vouches for a high byte of zero.
+    others = (
+        [] if all_new else ["voltage_word", "temperature_offset", *["link_offset"] * bool(stored.flash.link_offset)]
+    )
+    return {field: firmware.read(field) for field in ("clock_word", *others) if field not in stored.ram}
