@@ -77,8 +77,8 @@ def checks(run: Run) -> list[Check]:
 
 
 def repeated(run: Run, boards: Iterable[int | None]) -> dict[tuple[int | None, str], list[Try]]:
-    """By board and step, every attempt at the steps that have a superseded measurement. None is the bench."""
-    again = {(board, m.step) for board in boards for m in run.superseded(board)}
+    """By board and step, every attempt at the steps that were done again for a reason. None is the bench."""
+    again = {(board, m.step) for board in boards for m in run.superseded(board) if not _is_routine(run, m)}
     taken: dict[tuple[int | None, str], dict[int, list[Measurement]]] = defaultdict(dict)
     for m in run.measurements:
         if (m.board, m.step) in again:
@@ -90,6 +90,20 @@ def repeated(run: Run, boards: Iterable[int | None]) -> dict[tuple[int | None, s
         ]
         for task, tries in sorted(taken.items(), key=lambda item: item[0][0] or 0)
     }
+
+
+def repeated_routinely(run: Run, boards: Iterable[int | None]) -> str:
+    """A sentence for the steps that `repeated` leaves out, since a whole retest would fill pages with them."""
+    ids = [board for board in boards if board and any(_is_routine(run, m) for m in run.superseded(board))]
+    return f"{name_boards(ids)}: steps that had passed were done again. `export` has every reading." if ids else ""
+
+
+def _is_routine(run: Run, superseded: Measurement) -> bool:
+    """Whether it passed, and was replaced only because a later sitting took the step again."""
+    attempt = run.attempt_of(superseded)
+    later = (run.attempt_of(m) for m in run.current(superseded.board) if m.step == superseded.step)
+    was_good = superseded.result == "pass" and attempt.outcome == "done"
+    return was_good and any(other.sitting > attempt.sitting for other in later)
 
 
 def how_made(run: Run, attempt: Attempt) -> str:
@@ -151,7 +165,7 @@ def facts(run: Run) -> list[tuple[str, str]]:
         "Ended": local_time(run.ended) if run.ended else "",
         "Operator": each([sitting.operator for sitting in run.sittings]),
         "Firmware": run.firmware or "",
-        "Port": each([sitting.port for sitting in run.sittings]),
+        "Port": run.sittings[-1].port,
         "Read by": each([m.source for m in run.measurements if m.source != "tool"]),
     }
     return [(name, value) for name, value in found.items() if value]

@@ -103,3 +103,13 @@ def test_a_log_has_no_yield_no_certificate_and_no_part_in_the_pile(db, page):
     report = page("report")
     assert (report.count("certificate"), report.count("sticker")) == (0, 0)
     assert "no acceptance test" in report.text
+
+
+def test_a_whole_retest_lists_only_the_steps_that_had_gone_wrong(db):
+    for retest, value in [(0, 11), (1, 6)]:
+        with drafting(db, retest=retest) as run:
+            run.number(1, value)
+            run.number(1, 2.5 + retest, step="b", name="other")
+            run.board(1, "pass" if retest else "fail")
+    again = cmutool("report").out.partition("Steps that were done again")[2]
+    assert "rail: 11 V" in again and "other" not in again and "steps that had passed were done again" in again

@@ -123,9 +123,9 @@ def _past(run: Run, board: Board, life: Life) -> list[tuple[str, str]]:
     ]
     past = _newest(repairs, "repairs") or [("Repairs", "none on record")]
     if failed := dict.fromkeys(m.step for m in run.failures(board.id) if not m.current):
-        past.append(("Failed at first", f"step {', '.join(failed)}. The run's report has every attempt."))
+        past.append(("Failed at first", f"step {', '.join(failed)}. The record has every attempt."))
     elif again := dict.fromkeys(m.step for m in run.superseded(board.id)):
-        past.append(("Done more than once", f"step {', '.join(again)}. The run's report has every attempt."))
+        past.append(("Done more than once", f"step {', '.join(again)}. The record has every attempt."))
     notes = [(f"Note by {note.author}", note.text) for note in run.notes if note.board == board.id]
     return past + _newest(notes, "notes")
 

@@ -118,6 +118,8 @@ def _print_attempts_and_notes(console: Console, run: Run, boards: set[int | None
                 rows.append([*place, m.summary, verdict(m.result)])
                 place = [""] * len(place)
     section(console, "Steps that were done again", ["ID", "Step", "Try", "Measurement", "Result"], rows)
+    if routine := summary.repeated_routinely(run, boards):
+        say(console, routine, "dim")
     notes = [
         [note.board or "", note.step, local_time(note.written), note.author, note.text]
         for note in run.notes
