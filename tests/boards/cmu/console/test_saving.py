@@ -7,6 +7,7 @@ import pytest
 from cmutool.boards.cmu.console import interpreter
 from cmutool.errors import CalibrationError
 from tests.boards.cmu.console.bench import Bench
+from tests.support import cmutool
 
 CALIBRATE = ["calibrate voltage 2 3451", "2s3451'vc"]
 SAVE = ["save 2", "2su"]
@@ -70,7 +71,8 @@ def test_a_word_that_someone_left_in_ram_is_not_saved_with_something_else(lines)
     bench = Bench()
     bench.run("2s33900'vw")
     result = bench.run(*lines)
-    assert bench.boards[1].flash.voltage_word == 32768 and "The saved one is back" in result.err
+    assert bench.boards[1].flash.voltage_word == bench.boards[1].ram.voltage_word == 32768
+    assert lines == ["number"] or "The saved one is back" in result.err
 
 
 @BOTH_WAYS
@@ -90,6 +92,43 @@ def test_a_new_word_keeps_the_temperature_right(again):
     assert Bench().run(*lines).status == 0
 
 
+def test_a_new_word_from_a_step_keeps_the_temperature_right():
+    lines = ["2s3400'vc23'tcu", "step 7c 2", "3.451", "step 7k 2", "break", "expect temperature 2 22..24"]
+    assert Bench().pipe(*lines).status == 0
+
+
 def test_scan_does_not_call_a_word_that_was_never_calibrated_in_range():
     rows = [row for row in Bench().run("2s3451'vcu", "scan").out.splitlines() if " mV " in row]
     assert [("in range" in row, "never calibrated" in row) for row in rows] == [(0, 1), (1, 0), (0, 1)]
+
+
+def test_a_saved_calibration_is_recorded_once_with_its_error_as_found():
+    lines = ["2s3400'vc", "2s3451'vc23'tc", "2su", "save", "calibrate voltage 3 3451", "undo 3", "save 3"]
+    bench = Bench()
+    as_found = bench.run("2sv", options=["--json"]).json["lines"][0]["results"][0]["value"]
+    assert "Recorded as run 1" in bench.run(*lines).out
+    assert len(cmutool("runs", "--json").json["runs"]) == 1
+    (board,) = cmutool("export", "1", "--format", "json").json["boards"]
+    found = {each["name"]: each["value"] for each in board["measurements"]}
+    assert (board["id"], board["result"], found["voltage word"]) == (2, "pass", bench.boards[1].flash.voltage_word)
+    assert found["voltage error before"] == as_found - 3451
+
+
+def test_a_record_that_cannot_be_written_does_not_hide_the_save(tmp_path):
+    (tmp_path / "notes.db").write_text("These are notes, and no record at all." * 9)
+    result = Bench().run("2s3451'vcu", "2sv", options=["--db", tmp_path / "notes.db"])
+    assert "CMU 2: saved" in result.out and "not recorded" in result.err and "002:v" in result.out
+
+
+def test_steps_and_named_commands_save_each_others_work():
+    bench = Bench()
+    lines = ["calibrate voltage 2 3451", "step 7d 2", "23", "step 7k 2", "step 7c 3", "3.451", "3s23'tc", "save 3"]
+    result = bench.pipe(*lines, "break", "expect voltage 2-3 3451 +- 1", "expect temperature 2-3 22..24")
+    assert result.status == 0, result.out + result.err
+
+
+@pytest.mark.parametrize("save", ["save 2", "step 7k 2"])
+def test_a_board_that_failed_a_step_is_not_called_saved(save):
+    bench = Bench("fault=2:gain-error")
+    result = bench.pipe("step 7c 2", "3.451", "f", save)
+    assert "NOT SAVED" in result.out + result.err and len(bench.boards[1].saves) == 1

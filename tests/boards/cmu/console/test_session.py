@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cmutool.boards.cmu.console import interpreter
-from cmutool.boards.cmu.console.model.state import ANY, marked
+from cmutool.boards.cmu.console.model.marks import ANY, marked
 from cmutool.boards.cmu.console.session.facts import facts
 from cmutool.errors import HardwareError, InputError, LineError
 from tests.boards.cmu.console.bench import Bench

@@ -9,8 +9,9 @@ from cmutool.boards.cmu.console.model import findings
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.findings import Finding
 from cmutool.boards.cmu.console.model.hazards import hazards_of, require_own_ids
+from cmutool.boards.cmu.console.model.marks import Boards, name_boards
 from cmutool.boards.cmu.console.model.native import Op
-from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.driver.numbering import require_room
 from cmutool.boards.cmu.limits import PLAUSIBLE_C, PLAUSIBLE_MV

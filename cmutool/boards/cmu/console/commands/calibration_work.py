@@ -9,12 +9,15 @@ from dataclasses import replace
 from cmutool.boards.cmu.calibration import Calibrator, Saved, Trial, field_name, unsaved_fields
 from cmutool.boards.cmu.console.model import findings
 from cmutool.boards.cmu.console.model.findings import Finding
+from cmutool.boards.cmu.console.model.marks import Boards, Change, name_boards
 from cmutool.boards.cmu.console.model.native import Op
-from cmutool.boards.cmu.console.model.state import Boards, Change, name_boards
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.driver.board import Cmu
 from cmutool.boards.cmu.protocol import Calibration
-from cmutool.errors import CalibrationError
+from cmutool.errors import CalibrationError, InputError, RecordError
+
+_RECORDED = ("voltage_word", "temperature_offset")
 
 
 def calibrator(session: Session) -> Calibrator:
@@ -25,7 +28,7 @@ def calibrate(session: Session, boards: Boards, field: str, target: float) -> li
     """Tries the field on each board, and keeps the outcome in the session's state."""
     trials, work = [], calibrator(session)
     for cmu in session.each(boards):
-        pending = _pending_values(session, cmu)
+        pending = pending_values(session, cmu)
         word = cmu.value("voltage_word")
         trial = work.trial(cmu.id, field, target, pending)
         if field != "voltage_word" and "voltage_word" not in pending and word != cmu.value("voltage_word", word):
@@ -35,7 +38,7 @@ def calibrate(session: Session, boards: Boards, field: str, target: float) -> li
             trial = replace(trial, found=first.found, old_value=first.old_value)
         fingerprint = cmu.fingerprint()
         for name, value in ({field: trial.value} if trial.problem else trial.values).items():
-            change = Change(name, value, trial if name == field else None, fingerprint)
+            change = Change(name, value, trial if name == field else None, fingerprint, bool(trial.problem))
             session.state = session.state.with_change(cmu.id, change)
         trials.append(trial)
     return trials
@@ -60,13 +63,18 @@ def save(session: Session, boards: Boards) -> None:
     trials = {board: session.state.trials_of(board) for board in boards}
     try:
         for cmu in session.each(boards, "Saving"):
-            if failed := [trial.field for trial in trials[cmu.id] if trial.problem]:
-                why = f"its {field_name(failed[0])} failed. Calibrate it again, or give that up with `undo {cmu.id}`"
-                session.report(Finding(cmu.id, "saved", 0, f"NOT SAVED: {why}", good=False))
+            if why := why_not_save(cmu.id, session.state):
+                session.report(Finding(cmu.id, "saved", 0, why, good=False))
             else:
                 saves.append(work.save(cmu.id, _values_to_save(session, cmu)))
     finally:
         _report_saves(session, saves)
+        _record(session, [(trials[saved.wanted.id], saved) for saved in saves])
+
+
+def why_not_save(board: int, state: StringState) -> str:
+    failed = " and ".join(map(field_name, state.failed_fields(board)))
+    return failed and f"NOT SAVED: its {failed} failed. Calibrate again, or give that up with `undo {board}`."
 
 
 def number(session: Session, first: int) -> None:
@@ -75,14 +83,15 @@ def number(session: Session, first: int) -> None:
     good = {
         first + place: trials
         for place, board in enumerate(state.ids)
-        if (trials := state.trials_of(board)) and not any(trial.problem for trial in trials)
+        if (trials := state.trials_of(board)) and not state.failed_fields(board)
     }
-    values = {new: _pending_values(session, session.connection.driver().board(state.ids[new - first])) for new in good}
+    values = {new: pending_values(session, session.connection.driver().board(state.ids[new - first])) for new in good}
     saves = calibrator(session).number(first, values)
     ids = tuple(saved.wanted.id for saved in saves)
     session.state = state.with_modes(selection=None).do(Op("number", first), state.ids).with_ids(ids)
     session.out.report(Finding(None, "boards", len(ids), f"{name_boards(ids)}: numbered and saved.", good=True))
     _report_saves(session, saves, quietly=True)
+    _record(session, [(good[saved.wanted.id], saved) for saved in saves if saved.wanted.id in good])
 
 
 def hold_from_ram(session: Session, boards: Iterable[int], fields: Sequence[str]) -> None:
@@ -92,7 +101,9 @@ def hold_from_ram(session: Session, boards: Iterable[int], fields: Sequence[str]
         ram, flash = cmu.ram_and_flash()
         session.state = session.state.with_unsaved(cmu.id, fields_not_in_flash(cmu.id, ram, flash))
         for field in set(fields) & set(unsaved_fields(ram, flash)):
-            session.state = session.state.with_change(cmu.id, Change(field, getattr(ram, field)))
+            session.state = session.state.with_change(
+                cmu.id, Change(field, getattr(ram, field), None, cmu.fingerprint())
+            )
 
 
 def hold_clock_words(session: Session, boards: Boards) -> None:
@@ -101,7 +112,7 @@ def hold_clock_words(session: Session, boards: Boards) -> None:
         session.state = session.state.with_change(cmu.id, Change("clock_word", cmu.value("clock_word")))
 
 
-def _pending_values(session: Session, cmu: Cmu) -> dict[str, int]:
+def pending_values(session: Session, cmu: Cmu) -> dict[str, int]:
     changes = session.state.changes_of(cmu.id)
     chips = {change.fingerprint for change in changes} - {None}
     if chips and {cmu.fingerprint()} != chips and {cmu.fingerprint(sure=True)} != chips:
@@ -112,7 +123,7 @@ def _pending_values(session: Session, cmu: Cmu) -> dict[str, int]:
 
 def _values_to_save(session: Session, cmu: Cmu) -> dict[str, int]:
     """What was set here. What else is in RAM counts only if the console knows of it, or has nothing else to save."""
-    pending = _pending_values(session, cmu)
+    pending = pending_values(session, cmu)
     known = {field for field, board in session.state.unsaved if board == cmu.id} - {"id"}
     if pending and known <= pending.keys():
         return pending
@@ -138,6 +149,28 @@ def _report_saves(session: Session, saves: Sequence[Saved], quietly: bool = Fals
             session.out.keep(Finding(board, "saved", 1, "saved, and read back from flash", good=True))
         for field in saved.put_back:
             session.out.warn(f"CMU {board}: the {field_name(field)} in RAM was not saved. The saved one is back.")
+
+
+def _record(session: Session, saves: Sequence[tuple[list[Trial], Saved]]) -> None:
+    # A board may have been numbered since its trial.
+    saves = [([replace(trial, board=saved.wanted.id) for trial in trials], saved) for trials, saved in saves]
+    if not any(trial.field in _RECORDED for trials, _ in saves for trial in trials):
+        return
+    from cmutool.boards.cmu.batch.recording import record_saves
+    from cmutool.engine.session import RunSession
+    from cmutool.records.database import Database
+
+    try:
+        with Database(session.db, write=True) as database:
+            sitting = RunSession(database, session.ports, session.operator)
+            run = record_saves(sitting, session.settings.changed_by([]), session.connection.driver(), saves)
+    except (RecordError, InputError) as error:
+        session.out.warn(f"The calibration is not recorded. {error}")
+        return
+    if sitting.interrupt:
+        raise sitting.interrupt
+    if run:
+        session.out.say(f"Recorded as run {run.id}.", "dim")
 
 
 def fields_not_in_flash(board: int, ram: Calibration, flash: Calibration) -> list[str]:

@@ -10,8 +10,9 @@ from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.consent import LEVELS, unagreed
 from cmutool.boards.cmu.console.model.findings import Finding
 from cmutool.boards.cmu.console.model.hazards import Hazard, judge
+from cmutool.boards.cmu.console.model.marks import Boards, name_boards
 from cmutool.boards.cmu.console.model.native import check_spelling, parse
-from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.driver import dangers
 from cmutool.boards.cmu.driver.dangers import Consent, Danger

@@ -11,8 +11,9 @@ from cmutool.boards.cmu.console.commands import calibration_work
 from cmutool.boards.cmu.console.commands.plans import Plan
 from cmutool.boards.cmu.console.model.findings import TAGS, Finding, explain
 from cmutool.boards.cmu.console.model.hazards import judge
+from cmutool.boards.cmu.console.model.marks import Boards, name_boards
 from cmutool.boards.cmu.console.model.native import SWITCHES, Op, as_text, parse
-from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.tracing import show_bytes
 from cmutool.boards.cmu.protocol import CR, REV64, XOFF, XON

@@ -3,8 +3,9 @@
 from cmutool.boards.cmu.console.commands.in_service import plan_for_boards
 from cmutool.boards.cmu.console.commands.plans import Group, Plan
 from cmutool.boards.cmu.console.model.arguments import Words
+from cmutool.boards.cmu.console.model.marks import name_boards
 from cmutool.boards.cmu.console.model.native import Op
-from cmutool.boards.cmu.console.model.state import OUTPUTS, name_boards
+from cmutool.boards.cmu.console.model.state import OUTPUTS
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.protocol import BURST_S, REV64
 from cmutool.errors import InputError

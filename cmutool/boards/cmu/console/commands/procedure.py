@@ -4,21 +4,22 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from cmutool.boards.cmu.console.commands.calibration_work import hold_from_ram
+from cmutool.boards.cmu.console.commands.calibration_work import hold_from_ram, pending_values, why_not_save
 from cmutool.boards.cmu.console.commands.plans import Group, Needs, Plan
 from cmutool.boards.cmu.console.model.arguments import Words
-from cmutool.boards.cmu.console.model.findings import Finding
+from cmutool.boards.cmu.console.model.findings import CALIBRATES, Finding
 from cmutool.boards.cmu.console.model.hazards import Hazard, losing_unsaved, number_first
+from cmutool.boards.cmu.console.model.marks import ANY, Boards, Change
 from cmutool.boards.cmu.console.model.native import Op
-from cmutool.boards.cmu.console.model.state import ANY, Boards, Modes, StringState
+from cmutool.boards.cmu.console.model.state import Modes, StringState
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST, STEPS
 from cmutool.boards.cmu.protocol import MAX_BOARDS
 from cmutool.boards.cmu.steps.fixture import CmuFixture
 from cmutool.boards.cmu.steps.sheet import CmuStep
 from cmutool.engine.job import Job, choose_steps
-from cmutool.errors import HardwareError, InputError
-from cmutool.procedure.settings import Settings
+from cmutool.errors import CalibrationError, HardwareError, InputError
+from cmutool.procedure import Run, Settings
 
 group = Group("The procedure")
 
@@ -43,6 +44,8 @@ def step(words: Words) -> Plan:
             session.reach()
         now = session.state if session.state.known else state
         ids = _boards(named, steps, now)
+        if any(step.saves and step.needs_ids for step in steps):
+            _refuse_failed(session.state, steps, ids)
         if named and whole:
             session.out.say(f"Step {whole.name} is for the whole string.")
         changed = session.settings.changed_by(["link_tests=true"] * with_link_tests)
@@ -84,6 +87,13 @@ def _boards(named: str, steps: Sequence[CmuStep], state: StringState) -> Boards:
     return state.ids if any(step.whole_string for step in steps) else boards
 
 
+def _refuse_failed(state: StringState, steps: Sequence[CmuStep], boards: Boards) -> None:
+    """A step must not save a board whose calibration failed, unless that is calibrated again first."""
+    for board in boards:
+        if set(state.failed_fields(board)) - {step.leaves_in_ram for step in steps}:
+            raise CalibrationError(f"CMU {board}: {why_not_save(board, state)}")
+
+
 def _foreseen(state: StringState, steps: Sequence[CmuStep], boards: Boards) -> StringState:
     state = state.with_outputs_off()
     for step in steps:
@@ -98,7 +108,7 @@ def _run_steps(session: Session, job: Job[CmuFixture], steps: Sequence[CmuStep],
     """Runs the job, and then finds out what its steps have done to these boards."""
     string = session.connection.string
     try:
-        _run_sitting(session, job)
+        run = _run_sitting(session, job)
     finally:
         session.connection.lose_step()
         if string:
@@ -117,6 +127,11 @@ def _run_steps(session: Session, job: Job[CmuFixture], steps: Sequence[CmuStep],
             settled = any(step.saves or step.resets for step in steps)
             fields = list(state.firmware.letters) if settled else [step.leaves_in_ram or "" for step in steps]
             hold_from_ram(session, session.state.ids if ANY in boards else boards, fields)
+    fields_set = {step.name: step.leaves_in_ram for step in steps if step.leaves_in_ram in CALIBRATES}
+    for board in session.state.alone(boards):
+        for failure in run.current(board):
+            if failure.result == "fail" and (field := fields_set.get(failure.step)):
+                session.state = session.state.with_change(board, Change(field, 0, failed=True))
     return session.state
 
 
@@ -129,7 +144,15 @@ def _in_their_places(session: Session, job: Job[CmuFixture]) -> bool:
     return list(job.boards) == sorted(job.boards) and all(job.first <= board <= last for board in job.boards)
 
 
-def _run_sitting(session: Session, job: Job[CmuFixture]) -> None:
+def _hold(session: Session, pending: dict[int, dict[str, int]]) -> None:
+    """Holds what the steps have left for a later save."""
+    for board in session.state.alone(pending):
+        held = {(change.field, change.value) for change in session.state.changes_of(board)}
+        for field, value in pending[board].items() - held:
+            session.state = session.state.with_change(board, Change(field, value))
+
+
+def _run_sitting(session: Session, job: Job[CmuFixture]) -> Run:
     from cmutool.engine.session import RunSession
     from cmutool.interrupts import Terminated
     from cmutool.operators.simulated import SimulatedBench
@@ -143,11 +166,15 @@ def _run_sitting(session: Session, job: Job[CmuFixture]) -> None:
         session.tracker.all_off()
         session.out.say("Every output was switched off first.")
     fixture = CmuFixture(connection.line.port, connection.driver() if connection.string else None)
-    hands = SimulatedBench(ports, job.first) if _in_their_places(session, job) else None
-    operator = TerminalOperator(console, hands, full_screen=not job.only)
+    if connection.string:
+        held = session.state.alone(board for board in job.boards if session.state.changes_of(board))
+        fixture.pending = {cmu.id: pending_values(session, cmu) for cmu in session.each(held)}
+    simulated = SimulatedBench(ports, job.first) if _in_their_places(session, job) else None
+    operator = TerminalOperator(console, simulated, full_screen=not job.only)
     with Database(session.db, write=True) as database, session.user.lending_terminal():
         sitting = RunSession(database, ports, session.operator)
         run = sitting.run(job, operator, fixture=fixture)
+    _hold(session, fixture.pending)
     if sitting.interrupt and (isinstance(sitting.interrupt, Terminated) or not session.user.is_person):
         raise sitting.interrupt
     console.print()
@@ -156,3 +183,4 @@ def _run_sitting(session: Session, job: Job[CmuFixture]) -> None:
         session.out.keep(Finding(None, "run", run.id, "not finished", good=False))
     for board in run.boards if any(step.judges for step in job.steps) else []:
         session.out.keep(Finding(board.id, "run", run.id, board.result, good=board.result == "pass"))
+    return run

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from functools import partial
 
-from cmutool.boards.cmu.calibration import was_calibrated
 from cmutool.boards.cmu.console.commands.calibration_work import fields_not_in_flash
 from cmutool.boards.cmu.console.commands.in_service import plan_for_boards
 from cmutool.boards.cmu.console.commands.plans import Group, Needs, Plan
 from cmutool.boards.cmu.console.model import findings, service_findings
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.findings import Finding
-from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards
+from cmutool.boards.cmu.console.model.marks import Boards, name_boards
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.session import Session
-from cmutool.boards.cmu.driver.board import Cmu
+from cmutool.boards.cmu.driver.board import Cmu, Readings
 from cmutool.boards.cmu.protocol import Calibration
 from cmutool.boards.cmu.service.board import CellReadings, ServiceCmu
 from cmutool.boards.cmu.service.opening import AnyCmu
@@ -50,7 +50,7 @@ def scan(words: Words) -> Plan:
     def action(session: Session) -> None:
         session.connect(quietly=True)
         state = session.state
-        rows = [_scan_row(session, cmu) for cmu in session.each_to_read(state.ids)]
+        rows = [_scan_row(session, cmu.readings()) for cmu in session.each_to_read(state.ids)]
         figures = ["ID", "Voltage", "Temperature", *["Stress"] * state.in_service, "Offset"]
         session.introduce_string()
         session.out.show(table([*figures, "Voltage word"], rows, right=figures))
@@ -58,9 +58,8 @@ def scan(words: Words) -> Plan:
     return Plan(action)
 
 
-def _scan_row(session: Session, cmu: AnyCmu) -> list[object]:
-    found, values = cmu.readings(), cmu.ram() if isinstance(cmu, Cmu) else cmu.flash()
-    word = findings.voltage_word(found, bool(values and was_calibrated(values, session.state.firmware)), session.state)
+def _scan_row(session: Session, found: Readings) -> list[object]:
+    word = findings.voltage_word(found, session.state)
     stress = [found.stress] if isinstance(found, CellReadings) else []
     for finding in (
         findings.reading(found.id, "voltage", found.voltage_mv),

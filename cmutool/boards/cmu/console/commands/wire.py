@@ -12,7 +12,8 @@ from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.consent import unagreed
 from cmutool.boards.cmu.console.model.findings import Finding
 from cmutool.boards.cmu.console.model.hazards import losing_unsaved
-from cmutool.boards.cmu.console.model.state import ANY, StringState, describe_unsaved, name_boards
+from cmutool.boards.cmu.console.model.marks import ANY, describe_unsaved, name_boards
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.tracing import show_bytes
 from cmutool.boards.cmu.driver import dangers

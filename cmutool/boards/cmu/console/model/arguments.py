@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable
 
 from cmutool.boards.cmu.console.model.hazards import number_first
-from cmutool.boards.cmu.console.model.state import Boards, StringState, name_boards
+from cmutool.boards.cmu.console.model.marks import Boards, name_boards
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.protocol import MAX_BOARDS
 from cmutool.errors import InputError, did_you_mean
 from cmutool.text import parse_ids

@@ -91,9 +91,9 @@ def calibration_value(board: int, field: str, value: int, state: StringState) ->
     return judged(finding, state.ranges.allow(field, value), allowed_range(field, state))
 
 
-def voltage_word(found: Readings, calibrated: bool, state: StringState) -> Finding:
+def voltage_word(found: Readings, state: StringState) -> Finding:
     finding = calibration_value(found.id, "voltage_word", found.voltage_word, state)
-    if calibrated or not finding.good:
+    if found.calibrated is not False or not finding.good:
         return finding
     return replace(finding, meaning=f"word {found.voltage_word}, never calibrated", good=None)
 

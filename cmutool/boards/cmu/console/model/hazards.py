@@ -7,8 +7,9 @@ overrule those, and a script may not.
 from collections.abc import Iterator, Sequence
 
 from cmutool.boards.cmu.calibration import field_name
+from cmutool.boards.cmu.console.model.marks import Boards, describe_unsaved, name_boards
 from cmutool.boards.cmu.console.model.native import ADDRESSES, Op
-from cmutool.boards.cmu.console.model.state import Boards, StringState, describe_unsaved, name_boards
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.limits import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.boards.cmu.protocol import LINK_OFF, MAX_BOARDS, REV64, decode_value
 from cmutool.errors import InputError

@@ -3,22 +3,17 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from cmutool.boards.cmu.calibration import Trial, field_name
+from cmutool.boards.cmu.calibration import Trial
+from cmutool.boards.cmu.console.model.marks import ANY, Boards, Change, Marks, What, marked, with_mark, without_boards
 from cmutool.boards.cmu.console.model.native import ADDRESSES, Op, parse
 from cmutool.boards.cmu.driver.dangers import Consent
 from cmutool.boards.cmu.in_service import TESTICAL
 from cmutool.boards.cmu.limits import Ranges
 from cmutool.boards.cmu.protocol import CR, ESC, MAX_BOARDS, XOFF, XON, Firmware, decode_value
 from cmutool.errors import InputError
-from cmutool.text import format_ids
 
-# Stands for every board while their IDs are not known.
-ANY = -1
-Boards = tuple[int, ...]
-# Pairs of an output or a field of Calibration, and a board's ID.
-Marks = frozenset[tuple[str, int]]
 OUTPUTS = {"bypass": "y", "alarm": "e", "mute": "Q"}
 _BACKSPACE = b"\b"
 
@@ -30,24 +25,6 @@ class Modes(NamedTuple):
     selection: frozenset[int] | None = None
     in_hex: frozenset[int] = frozenset()
     no_echo: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Change:
-    """A value that was set from the console, and is held until it is saved, undone or lost to a reset."""
-
-    field: str
-    value: int
-    # Where it came from a calibration: that, and the chip that it was done on.
-    trial: Trial | None = None
-    fingerprint: str | None = None
-
-    @property
-    def failed(self) -> bool:
-        return bool(self.trial and self.trial.problem)
-
-
-What = TypeVar("What", str, Change)
 
 
 @dataclass(frozen=True)
@@ -105,6 +82,9 @@ class StringState:
     def changes_of(self, board: int) -> list[Change]:
         return sorted((change for change, its in self.changes if its == board), key=lambda change: change.field)
 
+    def failed_fields(self, board: int) -> list[str]:
+        return [change.field for change in self.changes_of(board) if change.failed]
+
     def trials_of(self, board: int) -> list[Trial]:
         """The voltage first."""
         return [change.trial for change in reversed(self.changes_of(board)) if change.trial]
@@ -114,7 +94,7 @@ class StringState:
         before = [old for old in self.changes_of(board) if old.field == change.field and not old.failed]
         held = [change, *before] if change.failed else [change]
         changes = self.without_changes(board, [change.field]).changes | {(each, board) for each in held}
-        unsaved = _mark(self.unsaved, change.field, (board,), on=not all(each.failed for each in held))
+        unsaved = with_mark(self.unsaved, change.field, (board,), on=not all(each.failed for each in held))
         return replace(self, changes=changes, unsaved=unsaved)
 
     def without_changes(self, board: int, fields: Sequence[str]) -> "StringState":
@@ -124,7 +104,9 @@ class StringState:
     def with_unsaved(self, board: int, fields: Iterable[str]) -> "StringState":
         """After a look at the board. What is held for it stays unsaved, even if its RAM has lost that."""
         held = [change.field for change in self.changes_of(board) if not change.failed]
-        return replace(self, unsaved=_without(self.unsaved, (board,)) | {(field, board) for field in (*fields, *held)})
+        return replace(
+            self, unsaved=without_boards(self.unsaved, (board,)) | {(field, board) for field in (*fields, *held)}
+        )
 
     def walk(self, ops: Sequence[Op]) -> Iterator[tuple[Op, Boards, "StringState"]]:
         """Each command of a native line, the boards that run it, and the state that it leaves."""
@@ -150,7 +132,7 @@ class StringState:
         """After these boards have run one command."""
         match op.verb:
             case "bypass" | "alarm" | "mute":
-                return replace(self, outputs=_mark(self.outputs, op.verb, boards, on=bool(op.number)))
+                return replace(self, outputs=with_mark(self.outputs, op.verb, boards, on=bool(op.number)))
             case "hex":
                 return self.with_modes(in_hex=self.modes.in_hex | set(boards))
             case "decimal":
@@ -161,7 +143,7 @@ class StringState:
                 return self._renumbered(boards, [op.number or 0] * len(boards))
             case "calibrate" | "write" | "octave":
                 field = op.field or "clock_word"
-                state = replace(self, unsaved=_mark(self.unsaved, field, boards, on=True))
+                state = replace(self, unsaved=with_mark(self.unsaved, field, boards, on=True))
                 for board in self.alone(boards):
                     written = Change(field, decode_value(field, op.number or 0))
                     state = (
@@ -171,7 +153,9 @@ class StringState:
                     )
                 return state
             case "save":
-                return replace(self, unsaved=_without(self.unsaved, boards), changes=_without(self.changes, boards))
+                return replace(
+                    self, unsaved=without_boards(self.unsaved, boards), changes=without_boards(self.changes, boards)
+                )
         return self
 
     def after_key(self, key: bytes) -> "StringState":
@@ -209,7 +193,7 @@ class StringState:
             return frozenset((what, board) for what, was in marks for board in (ids if was in lost else [was]))
 
         gone = {board for _, board in self.outputs | self.unsaved} - set(ids)
-        unsaved = _without(self.unsaved, tuple(gone - {ANY}))
+        unsaved = without_boards(self.unsaved, tuple(gone - {ANY}))
         changes = frozenset(mark for mark in self.changes if ids.count(mark[1]) == 1)
         outputs = spread(self.outputs, gone)
         return replace(self, ids=ids, outputs=outputs, unsaved=spread(unsaved, {ANY}), changes=changes)
@@ -233,7 +217,7 @@ class StringState:
 
     def _renumbered(self, boards: Boards, new_ids: Iterable[int]) -> "StringState":
         if not self.known:
-            return replace(self, unsaved=_mark(self.unsaved, "id", self.ids, on=True))
+            return replace(self, unsaved=with_mark(self.unsaved, "id", self.ids, on=True))
         fresh = iter(new_ids)
         moves = [(was, next(fresh, was) % 256 if was in boards else was) for was in self.ids]
 
@@ -267,28 +251,3 @@ class StringState:
         unsaved = {("values", ANY)} if set(line) & set("cwio") else set()
         state = replace(self, changes=frozenset()) if unsaved else self
         return replace(state, ids=(ANY,), outputs=self.outputs | outputs, unsaved=self.unsaved | unsaved)
-
-
-def marked(marks: Marks, what: str | None = None) -> set[int]:
-    """The boards that have this mark, or any."""
-    return {board for name, board in marks if what in (None, name)}
-
-
-def name_boards(boards: Iterable[int]) -> str:
-    ids = set(boards)
-    return "every CMU" if ANY in ids else f"CMU {format_ids(ids)}"
-
-
-def describe_unsaved(unsaved: Marks) -> str:
-    fields = sorted({field for field, _ in unsaved})
-    return "; ".join(f"{field_name(field)} of {name_boards(marked(unsaved, field))}" for field in fields)
-
-
-def _mark(marks: Marks, what: str, boards: Boards, on: bool) -> Marks:
-    if on:
-        return marks | {(what, board) for board in boards}
-    return frozenset(mark for mark in marks if mark[0] != what) | _without(marks, boards)
-
-
-def _without(marks: frozenset[tuple[What, int]], boards: Boards) -> frozenset[tuple[What, int]]:
-    return frozenset() if ANY in boards else frozenset(mark for mark in marks if mark[1] not in boards)

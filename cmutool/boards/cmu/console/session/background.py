@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from cmutool.boards.cmu import protocol
+from cmutool.boards.cmu.console.model.marks import ANY, marked, name_boards
 from cmutool.boards.cmu.console.model.native import Op
-from cmutool.boards.cmu.console.model.state import ANY, marked, name_boards
 from cmutool.boards.cmu.console.session.tracing import show_bytes
 from cmutool.boards.cmu.console.session.tracker import StringTracker
 from cmutool.boards.cmu.console.session.transcript import Transcript

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from cmutool.boards.cmu import protocol
-from cmutool.boards.cmu.console.model.state import ANY, Modes, StringState
+from cmutool.boards.cmu.console.model.marks import ANY
+from cmutool.boards.cmu.console.model.state import Modes, StringState
 from cmutool.boards.cmu.driver.errors import InService, NoisyLine
 from cmutool.boards.cmu.driver.line import TRIES, Damaged, Line
 from cmutool.boards.cmu.driver.string import CmuString, switch_off_blind

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from cmutool.boards.cmu.console.model.consent import LEVELS
-from cmutool.boards.cmu.console.model.state import marked, name_boards
+from cmutool.boards.cmu.console.model.marks import marked, name_boards
 from cmutool.boards.cmu.console.session.session import Session
 
 

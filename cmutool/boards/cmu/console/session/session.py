@@ -9,7 +9,8 @@ from cmutool.boards.cmu.console.model import service_findings
 from cmutool.boards.cmu.console.model.consent import consent_needed
 from cmutool.boards.cmu.console.model.findings import CALIBRATES, Finding, against_meter
 from cmutool.boards.cmu.console.model.hazards import Hazard
-from cmutool.boards.cmu.console.model.state import Boards, StringState, describe_unsaved, name_boards
+from cmutool.boards.cmu.console.model.marks import Boards, describe_unsaved, name_boards
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.background import Background
 from cmutool.boards.cmu.console.session.connection import Connection
 from cmutool.boards.cmu.console.session.tracker import StringTracker

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from cmutool.boards.cmu.console.model.hazards import number_first
-from cmutool.boards.cmu.console.model.state import ANY, Boards, StringState, marked, name_boards
+from cmutool.boards.cmu.console.model.marks import ANY, Boards, marked, name_boards
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.connection import Connection
 from cmutool.boards.cmu.driver.dangers import Consent
 from cmutool.boards.cmu.driver.errors import EchoOnly, InService, NeedsConsent, NoEcho

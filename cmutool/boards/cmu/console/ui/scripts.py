@@ -9,8 +9,9 @@ from typing import Any
 
 from cmutool.boards.cmu.console import interpreter
 from cmutool.boards.cmu.console.model.consent import NeedsTestical
+from cmutool.boards.cmu.console.model.marks import ANY, marked
 from cmutool.boards.cmu.console.model.native import OtherFirmware
-from cmutool.boards.cmu.console.model.state import ANY, StringState, marked
+from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.tracker import possible_states
 from cmutool.errors import CmutoolError, InputError
