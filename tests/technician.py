@@ -41,6 +41,16 @@ class Technician(Operator):
         ):
             return cmutool("test", "--port", self.address, "--json", *arguments)
 
+    def with_only(self, *places):
+        """For a retest: the other boards are packed away."""
+        recall, away = self.rig.recall, set(range(1, len(self.rig.boards) + 1)) - set(places)
+        self.rig.recall = lambda memory: recall({**memory, "bridged": sorted(away)})
+        return self
+
+    def asked_at(self, step):
+        """The board of each prompt at that step."""
+        return [board for its, board, _ in self.typed if its == step]
+
     def enter(self, place):
         self.place = (place.task.step.name, place.task.board)
 

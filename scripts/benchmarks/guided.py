@@ -2,8 +2,11 @@
 
 import sys
 import tempfile
+from pathlib import Path
 
 from benchmarks.measure import CMUTOOL, median, report
+
+sys.path.append(str(Path(__file__).parents[2]))
 from tests.technician import PacedTechnician
 
 

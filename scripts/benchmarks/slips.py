@@ -1,10 +1,12 @@
 """Every single-digit slip in a reading that boards are calibrated to, and careful operators on a drifting bench."""
 
+import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count, pairwise, product
+from pathlib import Path
 from random import Random
 
 from benchmarks.measure import report
@@ -13,6 +15,8 @@ from cmutool.errors import InputError
 from cmutool.port.simulated import SimulatedPort
 from cmutool.procedure import Number
 from cmutool.procedure.questions import Recheck
+
+sys.path.append(str(Path(__file__).parents[2]))
 from tests.technician import Technician
 
 FIRMWARES, ORDERS = ["early", "rev61", "rev64"], ["board", "step"]

@@ -27,7 +27,8 @@ REV64_PARTS = (
     Part("D9", 16, 11, "blue LED"),
     Part("D8", 16, -11, "yellow-green LED"),
 )
-_DIVIDER = "R2, R7-R9"
+# Only the area in which these four lie is known, so they are not drawn.
+_DIVIDER = ("R2", "R7", "R8", "R9")
 # What a bypass draws, at the least.
 _BYPASS_A = 0.35
 # A voltage word this far from 32768 is no resistor's tolerance.
@@ -35,9 +36,9 @@ _OPEN_DIVIDER = 0.25
 
 # By the name of the failed measurement, where it alone tells where to look.
 _BY_FAILURE = {
-    "link offset": {_DIVIDER: "a wrong or cracked resistor in the link's divider"},
-    "link voltage, open": {_DIVIDER: "a wrong or cracked resistor in the link's divider"},
-    "link voltage, shorted": {_DIVIDER: "a wrong or cracked resistor in the link's divider"},
+    "link offset": dict.fromkeys(_DIVIDER, "a wrong or cracked divider resistor"),
+    "link voltage, open": dict.fromkeys(_DIVIDER, "a wrong or cracked divider resistor"),
+    "link voltage, shorted": dict.fromkeys(_DIVIDER, "a wrong or cracked divider resistor"),
     "answers to its ID": {"U1": "the microcontroller's program and joints"},
     "blue LED lights": {"D9": "the blue LED may be reversed or open"},
     "only its blue LED lights": {"D9": "the blue LED may be reversed or open"},
@@ -92,9 +93,9 @@ def _explain(failure: Measurement, evidence: dict[str, Measurement]) -> Iterator
             yield "the link", "from the board before"
             yield from [("P2", "the comms input"), ("OP1", "the input optocoupler")]
         case "voltage word" if abs(_value(failure) / 32768 - 1) > _OPEN_DIVIDER:
-            yield _DIVIDER, "it reads near zero or full scale: an open joint in the divider"
+            yield from dict.fromkeys(_DIVIDER, "it reads near zero or full scale: an open joint").items()
         case "voltage word" | "voltage error":
-            yield _DIVIDER, "a wrong or cracked resistor in the divider"
+            yield from dict.fromkeys(_DIVIDER, "a wrong or cracked divider resistor").items()
             if "JTAG+ voltage" not in evidence or failed("JTAG+ voltage"):
                 yield "U2", "the regulator"
         case "bypass current" | "yellow LED lights":

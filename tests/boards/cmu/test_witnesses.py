@@ -1,0 +1,134 @@
+"""No single slip reaches a pass, and a careful operator meets no question."""
+
+from random import Random
+
+import pytest
+
+from benchmarks.slips import FIRMWARES, MOST_SLIPS, ORDERS, Bench, questions_to_a_careful_operator, try_slip
+from cmutool.boards.cmu.steps.closing import odd_ones_out
+from tests.support import cmutool
+from tests.technician import Technician, measured
+
+ONE, THREE = "sim://?cmus=1", "sim://?cmus=3"
+CALIBRATE = ("--only", "5,7c,7d,7k")
+
+
+def off_by(error):
+    """Types the true reading with this error, in mV or °C."""
+
+    def typed(technician):
+        step, board = technician.place
+        true = technician.rig.readings(board)
+        return str(round(true.pad_voltage * 1000 if step == "7c" else true.temperature) + error)
+
+    return typed
+
+
+def pad_errors(technician, run):
+    """Of each board's recorded reference, in mV."""
+    technician.rig.act("supply on", None)
+    return [measured(board, "7c", "pad voltage")[0]["value"] - 1000 * technician.rig.supply for board in run["boards"]]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_share_of_all_single_digit_slips_is_caught(seed):
+    choose, outcome = Random(seed), None
+    while outcome is None:
+        bench = Bench(FIRMWARES[seed % 3], choose.choice(ORDERS), 3, seed)
+        step, most = ("7c", MOST_SLIPS) if seed % 2 else ("7d", 21)
+        outcome = try_slip(bench, step, choose.choice([1, 2, 3]), choose.randrange(most))
+    assert outcome == "caught"
+
+
+@pytest.mark.parametrize(("firmware", "order"), [("early", "step"), ("rev61", "board"), ("rev64", "board")])
+def test_a_careful_operator_meets_no_question_while_the_supply_drifts_and_the_room_warms(firmware, order):
+    assert questions_to_a_careful_operator(Bench(firmware, order, 4, len(firmware) + len(order))) == 0
+
+
+@pytest.mark.parametrize(("step", "error"), [("7c", 9), ("7d", -6)])
+def test_the_closing_check_sends_the_first_board_back_and_the_slip_leaves_no_mark(step, error):
+    technician = Technician(THREE, {(step, 1): [off_by(error)]})
+    run = technician.test(*CALIBRATE).json
+    # The second board's reading is questioned, since it is the first that has a witness.
+    assert technician.asked_at(step) == [1, 2, 2, 3, 1]
+    assert run["result"] == "pass" and all(abs(error) < 4 for error in pad_errors(technician, run))
+    assert {board["caveat"] for board in run["boards"]} == {"Only step 5, 7c, 7d, 7k was run."}
+
+
+@pytest.mark.parametrize("way_out", ["s", "q"])
+def test_a_board_that_was_sent_back_does_not_pass_unless_it_is_measured_again(way_out):
+    result = Technician(THREE, {("7c", 1): [off_by(9), way_out]}).test(*CALIBRATE)
+    assert result.verdicts == ["untested", "pass", "pass"]
+
+
+@pytest.mark.parametrize(("board", "again"), [(1, off_by(12)), (2, "y")])
+def test_a_reading_that_is_measured_twice_is_taken_and_questioned_no_more(board, again):
+    technician = Technician(THREE, {("7c", board): [off_by(12), again]})
+    run = technician.test(*CALIBRATE).json
+    assert run["result"] == "pass" and technician.asked_at("7c").count(board) == 2
+    assert technician.asked_at("7c").count(3) == 1
+    assert measured(run["boards"][board - 1], "7c", "pad voltage")[0]["detail"] == {"confirmed": True}
+
+
+def test_enter_confirms_nothing_and_the_question_gives_no_value_away():
+    technician = Technician(THREE, {("7c", 2): ["3.541", ""]})
+    run = technician.test(*CALIBRATE).json
+    assert technician.asked_at("7c") == [1, 2, 2, 2, 3] and abs(pad_errors(technician, run)[1]) < 4
+    assert not any("3.4" in text or "34" in text for text in technician.heard if "calibrated boards" in text)
+
+
+def test_a_slip_at_step_0_has_the_supply_read_again():
+    technician = Technician(THREE, {("0", None): [None, None, None, "3.425"]})
+    run = technician.test(*CALIBRATE).json
+    assert (technician.asked_at("7c"), technician.asked_at("9b")) == ([1, 1, 2, 3], [None])
+    assert run["result"] == "pass" and measured(run["bench"], "9b", "supply voltage")[0]["value"] > 3.45
+
+
+def test_a_supply_that_is_out_of_range_when_read_again_lets_no_board_pass():
+    technician = Technician(THREE, {("0", None): [None, None, None, "3.45"]})
+    technician.rig.drift(volts=-0.1)
+    assert technician.test(*CALIBRATE).verdicts == ["untested"] * 3
+
+
+def test_a_meter_that_is_wrong_for_all_is_noticed_by_the_direction_of_the_errors():
+    script = {("7c", board): [off_by(-80), "q"] for board in range(1, 7)}
+    script |= {("0", None): [None, None, None, "3.46"], ("9b", None): ["n"]}
+    technician = Technician("sim://?cmus=6", script)
+    technician.rig.drift(volts=0.08)
+    result = technician.test(*CALIBRATE, "--set", "voltage_word=[30000, 36000]")
+    assert "Is the meter right?" in technician.prompts and result.verdicts == ["untested"] * 6
+
+
+@pytest.mark.parametrize("on_the_jig", [(1, 2, 3), (3,)])
+def test_a_retest_reads_the_boards_that_passed_and_one_that_has_gone_wrong_fails(on_the_jig):
+    cmutool("test", "--auto", "--port", THREE, "--only", "5,7c,7d,7h,7k")
+    technician = Technician(f"{THREE}&fault=3:gain-error").with_only(*on_the_jig)
+    retested = 1 if 1 in on_the_jig else 3
+    assert technician.test("--retest", "--boards", retested, "--only", "7h").verdicts == ["pass", "pass", "7c"]
+
+
+def test_a_board_retested_alone_is_its_own_witness():
+    cmutool("test", "--auto", "--port", f"{THREE}&fault=2:red-led-dead", "--only", "5,7c,7d,7h,7k")
+    technician = Technician(THREE, {("7c", 2): [off_by(10)], ("7d", 2): [off_by(6)]}).with_only(2)
+    run = technician.test("--retest").json
+    assert (technician.asked_at("7c"), technician.asked_at("7d")) == ([2, 2], [2, 2])
+    assert run["result"] == "pass" and "cross-checked" not in run["boards"][1]["caveat"]
+
+
+def test_a_lone_new_board_passes_with_the_caveat_that_it_had_no_witness():
+    board = Technician(ONE).test(*CALIBRATE).json["boards"][0]
+    assert board["result"] == "pass" and board["caveat"].count("was not cross-checked") == 2
+
+
+def test_a_board_that_lost_its_unsaved_calibration_is_no_witness():
+    technician = Technician(THREE, {("7c", 2): [lambda technician: technician.rig.power_cycle()]})
+    assert technician.test(*CALIBRATE, "--order", "step").verdicts == ["pass"] * 3
+    assert technician.asked_at("7c") == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("readings", "odd"),
+    [([3450], []), ([3450, 3455], []), ([3450, 3456], [1, 2]), ([3459, 3450, 3453], [1]), ([0, 3450, 9, 3450], [1, 3])],
+)
+def test_the_odd_ones_out_are_those_that_the_rest_outvote(readings, odd):
+    assert odd_ones_out(dict(enumerate(readings, 1)), 5) == odd
