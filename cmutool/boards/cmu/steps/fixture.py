@@ -97,6 +97,8 @@ class CmuFixture(Fixture):
         if self._may_renumber or string.last_id in (places[-1], string.firmware.new_board.id):
             return
         found = survey_ids(string)
+        # A reply leaves its board's blue LED lit, which would fail it at step 1.
+        string.all_off()
         ids = list(found.boards)
         if found.numbered and len(ids) == len(places):
             question = YesNo(

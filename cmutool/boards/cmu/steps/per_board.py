@@ -213,6 +213,6 @@ def clock(at: At) -> None:
             resolution=0.1,
             limit=at.settings[CLOCK].shifted((celsius - CLOCK_AT_C) * at.settings[CLOCK_SLOPE]),
             meanwhile=keep_bursting,
-            not_commands=dict.fromkeys(["f", "ff"], BURSTS_BY_ITSELF),
+            not_commands={"f": BURSTS_BY_ITSELF},
         )
     )
