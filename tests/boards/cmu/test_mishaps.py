@@ -92,9 +92,7 @@ def test_a_board_keeps_no_trace_of_steps_that_its_firmware_lacks():
 
 def test_a_board_retested_alone_gets_no_allowance_for_the_others_idle_current():
     Technician("sim://?cmus=3&firmware=rev64&fault=3:bypass-open", {("1", None): [None, None, "0.21"]}).test()
-    alone = Technician("sim://?cmus=3&firmware=rev64", {("7g", 3): ["0.55"]})
-    recall = alone.rig.recall
-    alone.rig.recall = lambda memory: recall({**memory, "bridged": [1, 2]})
+    alone = Technician("sim://?cmus=3&firmware=rev64", {("7g", 3): ["0.55"]}).with_only(3)
     assert measured(alone.test("--retest", "--only", "7g").json["boards"][2], "7g", "bypass current")[0]["value"] == 0.5
 
 

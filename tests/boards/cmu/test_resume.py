@@ -138,9 +138,7 @@ def test_a_board_that_was_not_repaired_fails_its_retest():
 @pytest.mark.parametrize("fault", ["vcc-low", "dead"])
 def test_a_repaired_board_can_be_retested_alone_on_the_jig(fault):
     cmutool("test", "--auto", "--port", f"{THREE}&fault=3:{fault}", "--only", "2,4,5,7")
-    alone = Technician(THREE)
-    recall = alone.rig.recall
-    alone.rig.recall = lambda memory: recall({**memory, "bridged": [1, 2]})
+    alone = Technician(THREE).with_only(3)
     assert verdicts(alone.test("--retest").json) == ["pass"] * 3
 
 
@@ -172,9 +170,7 @@ def test_chosen_steps_of_a_passed_board_can_be_retested():
 
 def test_a_retest_of_some_boards_can_itself_be_resumed():
     cmutool("test", "--auto", "--port", f"{THREE}&fault=2:bypass-open&fault=3:bypass-open")
-    first = Technician(THREE, {("7g", 3): ["stop"]})
-    recall = first.rig.recall
-    first.rig.recall = lambda memory: recall({**memory, "bridged": [1]})
+    first = Technician(THREE, {("7g", 3): ["stop"]}).with_only(2, 3)
     assert verdicts(first.test("--retest").json) == ["pass", "untested", "7g"]
     assert verdicts(Technician(THREE, rig=first.rig).test("--resume").json) == ["pass"] * 3
 

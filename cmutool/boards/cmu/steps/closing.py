@@ -83,7 +83,7 @@ def _readings_that_agree(at: At, reference: Reference) -> dict[int, int]:
             at.fixture.calibrator(at).undo(board)
         heard = testimony(at, reference, boards, sure=True)
     odd = odd_ones_out(heard, spread)
-    why = f"reads another {reference.name} than the other calibrated boards"
+    why = f"does not read the same {reference.name} as the other calibrated boards"
     _send_back(at, reference, _unconfirmed(at, reference, {board: heard[board] for board in odd}), why)
     lost = [board for board in boards if board not in heard and at.about(board).result_of("7k")]
     _send_back(at, VOLTAGE, dict.fromkeys(lost, math.inf), "no longer has the calibration that was saved")

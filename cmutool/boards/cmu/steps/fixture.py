@@ -191,7 +191,7 @@ class CmuFixture(Fixture):
 
     def recognise(self, at: Context[Any], earlier: Run) -> bool:
         reached = self._reach(at)
-        at_step_10 = any(attempt.step == "10" for attempt in earlier.attempts)
+        at_step_10 = [attempt.step for attempt in earlier.attempts if attempt.step in ("7c", "7d", "10")][-1:] == ["10"]
         self.left_unplugged = at_step_10 and not reached
         must_answer = needs_line(at.step) or (at.step == CLOSING_CHECK and not at_step_10)
         if not reached and must_answer and can_be_recognised(earlier):

@@ -16,6 +16,7 @@ from cmutool.boards.cmu.steps.chores import Chores
 from cmutool.boards.cmu.steps.fixture import At
 from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
 from cmutool.procedure import Limit, Number, Setting, number
+from cmutool.text import format_ids
 
 VOLTAGE_DOUBT = number("voltage_doubt_mv", 20, "7c: question a reading this far from the supply's, in mV")
 TEMPERATURE_DOUBT = number("temperature_doubt_c", 10, "calibrate: question a reading this far from the others, in °C")
@@ -126,7 +127,7 @@ def _measure(at: At, reference: Reference, how: str, drawing: str) -> float:
 
 
 def _objection(at: At, reference: Reference, value: float, heard: Mapping[int, int]) -> str | None:
-    """Why `value` may be a slip. The words give no other value away, since that would invite typing it."""
+    """Why `value` may be a slip. It does not name the value that would pass, which would invite typing that."""
     shown, unit = reference.question.shown(value), reference.question.unit
     agreeing = {board for board, reading in heard.items() if abs(value - reading) <= at.settings[reference.spread]}
     # One that was measured twice is right for itself, but may truly differ from the others. So it can only agree.
@@ -135,8 +136,8 @@ def _objection(at: At, reference: Reference, value: float, heard: Mapping[int, i
         return None
     if ordinary:
         apart = abs(value - median(heard[board] for board in ordinary))
-        who = "this board reads by its earlier calibration" if at.board in heard else "the calibrated boards read now"
-        return f"{shown} is {apart:.0f} {unit} from what {who}."
+        who = "this board's earlier calibration" if at.board in heard else f"the calibrated CMU {format_ids(ordinary)}"
+        return f"{shown} is {apart:.0f} {unit} from the present reading of {who}."
     supply = supply_mv(at) if reference is VOLTAGE else None
     if supply is not None and round(abs(value - supply), 3) > at.settings[VOLTAGE_DOUBT]:
         return f"{shown} is {abs(value - supply):.0f} mV from the supply's reading at step 0."
