@@ -98,21 +98,21 @@ class PacedTechnician(Technician):
     def __init__(self, address, reading_s, other_s=None, script=None):
         super().__init__(address, script)
         self._seconds = reading_s, reading_s if other_s is None else other_s
-        # The step that was answered, and the seconds until the next prompt.
+        # The step of each prompt, and the seconds since the answer before it.
         self.waits = []
         self._answered = None
 
     def take_time(self, question, idle):
         clock = self.rig.clock
         shown = clock.now() - POLL_S
-        if self._answered:
-            self.waits.append((self._answered[0], shown - self._answered[1]))
+        if self._answered is not None:
+            self.waits.append((self.place[0], shown - self._answered))
         due = shown + self._seconds[0 if isinstance(question, Number) else 1]
         while clock.now() < due:
             idle()
             clock.sleep(max(0, min(POLL_S, due - clock.now())))
         # Work on the wire that outlasts the operator is part of the wait.
-        self._answered = self.place[0], max(due, shown + POLL_S)
+        self._answered = max(due, shown + POLL_S)
 
 
 def measured(board, step, name, among="measurements"):

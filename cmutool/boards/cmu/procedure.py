@@ -6,11 +6,11 @@ from cmutool.boards.cmu.parts import REV64_PARTS, suspects
 from cmutool.boards.cmu.protocol import REV64
 
 # Each of these writes its steps on the sheet.
-from cmutool.boards.cmu.steps import bypass, calibration, chain, closing, final, per_board, setup  # noqa: F401
+from cmutool.boards.cmu.steps import bypass, calibration, chain, closing, final, per_board, service, setup  # noqa: F401
 from cmutool.boards.cmu.steps.fixture import At, CmuFixture
 from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
 from cmutool.boards.cmu.steps.sheet import CmuStep, sheet, steps_in_order
-from cmutool.procedure import Procedure
+from cmutool.procedure import Procedure, Settings
 
 
 def _only_when_numbered(step: CmuStep) -> CmuStep:
@@ -29,6 +29,13 @@ sheet.steps += [
 ]
 STEPS = [_only_when_numbered(step) for step in steps_in_order()]
 
+
+def _steps(settings: Settings) -> list[CmuStep]:
+    # A bad file is better refused now than after the boards have been tested.
+    service.service_image(settings)
+    return STEPS
+
+
 ACCEPTANCE_TEST = Procedure(
     name="cmu",
     title="CMU acceptance test",
@@ -45,7 +52,7 @@ ACCEPTANCE_TEST = Procedure(
     suspects=suspects,
     parts={REV64.name: REV64_PARTS},
     plausible=[PAD_VOLTAGE, TEMPERATURE],
-    steps=lambda settings: STEPS,
+    steps=_steps,
     open=lambda given: CmuFixture(given.ports.open()),
 )
 PROCEDURES = [ACCEPTANCE_TEST]

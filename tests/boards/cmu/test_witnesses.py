@@ -74,7 +74,7 @@ def test_enter_confirms_nothing_and_the_question_gives_no_value_away():
     technician = Technician(THREE, {("7c", 2): ["3.541", ""]})
     run = technician.test(*CALIBRATE).json
     assert technician.asked_at("7c") == [1, 2, 2, 2, 3] and abs(pad_errors(technician, run)[1]) < 4
-    assert "3.541 V is 83 mV from the present reading of the calibrated CMU 1." in technician.heard
+    assert "3.541 V is 82 mV from the present reading of the calibrated CMU 1." in technician.heard
 
 
 def test_a_slip_at_step_0_has_the_supply_read_again():

@@ -22,12 +22,12 @@ def break_resets(at: At) -> None:
     string.clear_reset_logs()
     with string.alarm_on(None):
         string.send_break()
-        good = _judge_logs(at, "logged the break", lambda count, reasons: BREAK_RESET in reasons)
-        if good:
-            how = f"The break should have put out the red LEDs of CMU {format_ids(good)}."
-            lit = at.answer(WhichBoards("Which are still lit?", how=how, quantity="red led", among=good))
-            for board in good:
-                at.about(board).verify("red LED went out", board not in lit.value, source=lit.source)
+        how = f"The break should have put out the red LEDs of CMU {format_ids(at.boards)}."
+        question = WhichBoards("Which are still lit?", how=how, quantity="red led", among=at.boards)
+        logs = _ResetLogs(at, "logged the break", lambda count, reasons: BREAK_RESET in reasons)
+        lit = at.answer(replace(question, meanwhile=Chores(*logs.jobs)))
+        for board in logs.judge():
+            at.about(board).verify("red LED went out", board not in lit.value, source=lit.source)
 
 
 @sheet.step("9", "The null flood resets none", Scope.ONCE, needs_ids=True, removable=True)
@@ -36,34 +36,46 @@ def flood_does_not(at: At) -> None:
     string.clear_reset_logs()
     with string.alarm_on(None, muted=True):
         string.send_null_flood()
-        good = _judge_logs(at, "logged no reset", lambda count, reasons: count == 0)
+        logs = _ResetLogs(at, "logged no reset", lambda count, reasons: count == 0)
         # A red LED that never lit has its sticker already.
-        good = [board for board in good if at.about(board).earlier("7h", "red LED lights") != 0]
-        if good:
-            how = f"The red LEDs of CMU {format_ids(good)} should still be lit."
-            question = WhichBoards("Which are dark?", how=how, quantity="red led", is_=False, among=good)
-            dark = at.answer(replace(question, meanwhile=_read_for_closing_check(at)))
-            for board in good:
-                at.about(board).verify("red LED stayed lit", board not in dark.value, source=dark.source)
+        working = [board for board in at.boards if at.about(board).earlier("7h", "red LED lights") != 0]
+        if not working:
+            logs.judge()
+            return
+        how = f"The red LEDs of CMU {format_ids(working)} should still be lit."
+        question = WhichBoards("Which are dark?", how=how, quantity="red led", is_=False, among=working)
+        at.fixture.forget_readings()
+        for_closing_check = (partial(at.fixture.readings, at, board) for board in calibrated(at, VOLTAGE))
+        dark = at.answer(replace(question, meanwhile=Chores(*logs.jobs, *for_closing_check)))
+        for board in (board for board in logs.judge() if board in working):
+            at.about(board).verify("red LED stayed lit", board not in dark.value, source=dark.source)
 
 
-def _read_for_closing_check(at: At) -> Chores:
-    at.fixture.forget_readings()
-    return Chores(*(partial(at.fixture.readings, at, board) for board in calibrated(at, VOLTAGE)))
+class _ResetLogs:
+    """Judges each board by its log of resets, which `jobs` read while the operator looks at the LEDs."""
 
+    def __init__(self, at: At, name: str, is_good: Callable[[int, list[int]], bool]) -> None:
+        self._at, self._name, self._is_good = at, name, is_good
+        self._good: dict[int, bool] = {}
+        self.jobs = [partial(self._read, board) for board in at.boards]
 
-def _judge_logs(at: At, name: str, is_good: Callable[[int, list[int]], bool]) -> list[int]:
-    """A reset passes from board to board, so only the first bad one is blamed. Returns those before it."""
-    for place, board in enumerate(at.boards):
-        try:
-            good = is_good(*at.fixture.string(at).board(board).reset_log())
-        except NoAnswer:
-            good = False
-        if not at.about(board).verify(name, good):
-            for hidden in at.boards[place + 1 :]:
-                at.about(hidden).not_tested(f"It is behind CMU {board}, which failed this step.")
-            return at.boards[:place]
-    return at.boards
+    def judge(self) -> list[int]:
+        """A reset passes from board to board, so only the first bad one is blamed. Returns those before it."""
+        at = self._at
+        for place, board in enumerate(at.boards):
+            if not at.about(board).verify(self._name, self._read(board)):
+                for hidden in at.boards[place + 1 :]:
+                    at.about(hidden).not_tested(f"It is behind CMU {board}, which failed this step.")
+                return at.boards[:place]
+        return at.boards
+
+    def _read(self, board: int) -> bool:
+        if board not in self._good:
+            try:
+                self._good[board] = self._is_good(*self._at.fixture.string(self._at).board(board).reset_log())
+            except NoAnswer:
+                self._good[board] = False
+        return self._good[board]
 
 
 QUIESCENT = limit(
