@@ -7,8 +7,11 @@ from collections.abc import Iterable, Iterator
 
 from cmutool.procedure import Measurement, Part, Suspect
 
+_DIVIDER = "R2, R7-R9"
 REV64_PARTS = (
     Part("U1", -9.8, 0, "microcontroller", 5, 5),
+    # The parts list gives only the area in which these four lie.
+    Part(_DIVIDER, -15.45, 1.05, "the measuring dividers", 3.7, 12.7),
     Part("U2", -16.7, 0.9, "2.5 V regulator"),
     Part("XT1", -11.2, 5.0, "crystal", 3, 1.5),
     Part("C1", -8.4, 11.1, "supercapacitor", 6, 6),
@@ -27,8 +30,6 @@ REV64_PARTS = (
     Part("D9", 16, 11, "blue LED"),
     Part("D8", 16, -11, "yellow-green LED"),
 )
-# Only the area in which these four lie is known, so they are not drawn.
-_DIVIDER = ("R2", "R7", "R8", "R9")
 # What a bypass draws, at the least.
 _BYPASS_A = 0.35
 # A voltage word this far from 32768 is no resistor's tolerance.
@@ -36,9 +37,9 @@ _OPEN_DIVIDER = 0.25
 
 # By the name of the failed measurement, where it alone tells where to look.
 _BY_FAILURE = {
-    "link offset": dict.fromkeys(_DIVIDER, "a wrong or cracked divider resistor"),
-    "link voltage, open": dict.fromkeys(_DIVIDER, "a wrong or cracked divider resistor"),
-    "link voltage, shorted": dict.fromkeys(_DIVIDER, "a wrong or cracked divider resistor"),
+    "link offset": {_DIVIDER: "a wrong or cracked divider resistor"},
+    "link voltage, open": {_DIVIDER: "a wrong or cracked divider resistor"},
+    "link voltage, shorted": {_DIVIDER: "a wrong or cracked divider resistor"},
     "answers to its ID": {"U1": "the microcontroller's program and joints"},
     "blue LED lights": {"D9": "the blue LED may be reversed or open"},
     "only its blue LED lights": {"D9": "the blue LED may be reversed or open"},
@@ -93,9 +94,9 @@ def _explain(failure: Measurement, evidence: dict[str, Measurement]) -> Iterator
             yield "the link", "from the board before"
             yield from [("P2", "the comms input"), ("OP1", "the input optocoupler")]
         case "voltage word" if abs(_value(failure) / 32768 - 1) > _OPEN_DIVIDER:
-            yield from dict.fromkeys(_DIVIDER, "it reads near zero or full scale: an open joint").items()
+            yield _DIVIDER, "it reads near zero or full scale: an open joint"
         case "voltage word" | "voltage error":
-            yield from dict.fromkeys(_DIVIDER, "a wrong or cracked divider resistor").items()
+            yield _DIVIDER, "a wrong or cracked divider resistor"
             if "JTAG+ voltage" not in evidence or failed("JTAG+ voltage"):
                 yield "U2", "the regulator"
         case "bypass current" | "yellow LED lights":

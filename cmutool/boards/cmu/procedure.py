@@ -9,7 +9,7 @@ from cmutool.boards.cmu.protocol import REV64
 from cmutool.boards.cmu.steps import bypass, calibration, chain, closing, final, per_board, service, setup  # noqa: F401
 from cmutool.boards.cmu.steps.fixture import At, CmuFixture
 from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
-from cmutool.boards.cmu.steps.sheet import CmuStep, sheet, steps_in_order
+from cmutool.boards.cmu.steps.sheet import CmuStep, steps_in_order
 from cmutool.procedure import Procedure, Settings
 
 
@@ -21,12 +21,6 @@ def _only_when_numbered(step: CmuStep) -> CmuStep:
     return replace(step, action=action) if step.needs_ids else step
 
 
-_RAM = {"7c": "voltage_word", "7d": "temperature_offset"}
-sheet.steps += [
-    CmuStep(**vars(step), needs_ids=True, leaves_in_ram=_RAM.get(step.name), saves=step.name == "7k")
-    for step in vars(calibration)["sheet"].steps
-    if not isinstance(step, CmuStep)
-]
 STEPS = [_only_when_numbered(step) for step in steps_in_order()]
 
 

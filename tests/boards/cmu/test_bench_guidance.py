@@ -102,7 +102,7 @@ def test_a_board_that_spoils_step_8_or_9_can_be_bridged_out_so_that_the_others_f
         ("bypass-stuck", "1", "Q1"),
         ("vcc-low", "2", "U2"),
         ("dead", "4", "U1"),
-        ("gain-error", "5,7c", "R2"),
+        ("gain-error", "5,7c", "R2, R7-R9"),
         ("yellow-led-dead", "5,7g", "D2"),
         ("bypass-open", "5,7g", "B1"),
         ("bypass-open&fault=yellow-led-dead", "5,7g", "Q1"),

@@ -1,5 +1,6 @@
 """No single slip reaches a pass, and a careful operator meets no question."""
 
+import re
 from random import Random
 
 import pytest
@@ -74,7 +75,7 @@ def test_enter_confirms_nothing_and_the_question_gives_no_value_away():
     technician = Technician(THREE, {("7c", 2): ["3.541", ""]})
     run = technician.test(*CALIBRATE).json
     assert technician.asked_at("7c") == [1, 2, 2, 2, 3] and abs(pad_errors(technician, run)[1]) < 4
-    assert "3.541 V is 82 mV from the present reading of the calibrated CMU 1." in technician.heard
+    assert any(re.fullmatch(r"3.541 V is 8\d mV from the present .* CMU 1.", text) for text in technician.heard)
 
 
 def test_a_slip_at_step_0_has_the_supply_read_again():

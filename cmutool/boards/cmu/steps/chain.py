@@ -135,12 +135,13 @@ def numbering(at: At) -> None:
         return
     move_ids(string, places[0], places)
     calibrator = Calibrator(string, Ranges.of(string.firmware, at.settings), alone=places)
-    saves = calibrator.save_ids(places, {board: _link_offset(at.about(board), calibrator) for board in at.boards})
+    values = {board: _link_offset(at.about(board), calibrator) for board in at.boards}
+    saves = dict(zip(places, calibrator.save_ids(places, values, with_fingerprints=True), strict=True))
     with at.together():
-        for board, saved in zip(places, saves, strict=True):
+        for board, saved in saves.items():
             is_saved = saved.flash is not None and saved.flash.id == board
             at.about(board).verify("ID is saved", is_saved, detail=flash_detail(saved))
-    note_fingerprints(at, {board: string.board(board).fingerprint() for board in places})
+    note_fingerprints(at, {board: saved.fingerprint for board, saved in saves.items()})
     at.fixture.keep_calibrator(calibrator)
     at.fixture.watch_restarts(at)
 

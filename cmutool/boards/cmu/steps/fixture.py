@@ -3,11 +3,9 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from cmutool.boards.cmu.calibration import Calibrator
+from cmutool.boards.cmu.calibration import Calibrator, Saved
 from cmutool.boards.cmu.driver.board import Cmu, Readings
 from cmutool.boards.cmu.driver.line import Line
-from cmutool.boards.cmu.driver.saving import Ranges as OldRanges
-from cmutool.boards.cmu.driver.saving import Saved, save_checked
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.survey import survey, survey_ids
 from cmutool.boards.cmu.identity import can_be_recognised, note_fingerprints, recognise_string, saved_calibrations
@@ -150,15 +148,6 @@ class CmuFixture(Fixture):
             return False
         return True
 
-    def save(self, at: At, values: dict[str, int]) -> Saved:
-        """Saves these values with the rest of RAM, and reads the flash back."""
-        string = self.string(at)
-        ranges = OldRanges.of(string.firmware, at.settings)
-        saved = save_checked(self.board(at), string.firmware, ranges, values, trust_ram=not string.line.noisy)
-        for name in saved.put_back:
-            at.warn(f"CMU {at.board} had a {name.replace('_', ' ')} out of range in RAM. The saved one was put back.")
-        return saved
-
     def watch_restarts(self, at: At) -> None:
         """From now on, a reset log that is not empty shows that its board has started again."""
         self.string(at).clear_reset_logs()
@@ -232,7 +221,7 @@ class CmuFixture(Fixture):
         return True
 
 
-def flash_detail(saved: Any) -> dict[str, Any] | None:
+def flash_detail(saved: Saved) -> dict[str, Any] | None:
     """Kept with a measurement, so that a later sitting can tell these boards from others."""
     if saved.flash is None:
         return None

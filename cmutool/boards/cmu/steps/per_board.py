@@ -1,8 +1,12 @@
 """Step 7, for each CMU, but for the calibration and the bypass."""
 
+from functools import cache, partial
+
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.steps import drawings
+from cmutool.boards.cmu.steps.calibration import save_ahead
 from cmutool.boards.cmu.steps.chain import BLUE_LED_TESTS
+from cmutool.boards.cmu.steps.chores import Chores
 from cmutool.boards.cmu.steps.fixture import At
 from cmutool.boards.cmu.steps.sheet import sheet
 from cmutool.procedure import (
@@ -108,7 +112,9 @@ def alarm(at: At) -> None:
 
     with at.fixture.string(at).alarm_on(at.board):
         prompt = f"Is the red LED of CMU {at.board} lit, and its beeper sounding?"
-        good = at.answer(YesNo(prompt, drawing=drawings.red_led(at.settings), look=both))
+        # Where no step 7i follows, the values to save are known by now.
+        meanwhile = None if at.is_due("7i") else Chores(partial(save_ahead, at))
+        good = at.answer(YesNo(prompt, drawing=drawings.red_led(at.settings), look=both, meanwhile=meanwhile))
         if good.value:
             at.verify("red LED lights", True, source=good.source)
             at.verify("beeper sounds", True, source=good.source)
@@ -146,7 +152,7 @@ DIVIDERS = (1, 2, 4, 8)
 )
 def octave(at: At) -> None:
     cmu = at.fixture.board(at)
-    sounding = cmu.divider()
+    sounding = cache(cmu.divider)
     with at.fixture.string(at).alarm_on(at.board):
         reading = at.answer(
             Number(
@@ -158,14 +164,17 @@ def octave(at: At) -> None:
                 bare=("kHz", "Hz"),
                 plausible=(0.3, 25),
                 resolution=0.01,
+                meanwhile=Chores(sounding),
             )
         )
-        clock = reading.value * sounding
+        clock = reading.value * sounding()
         at.keep("beeper clock", round(clock, 4), "kHz", source=reading.source)
         bands = [at.settings[band] for band in BANDS[at.settings[BEEPER]]]
         loud = [(band, divider) for band in bands for divider in DIVIDERS if band.holds(round(clock / divider, 4))]
         band, divider = loud[0] if loud else (Limit(None, None, "kHz"), _pick_by_ear(at, clock))
-        cmu.set_divider(divider)
+        if not at.is_due("7k"):
+            # Otherwise the save sets it.
+            cmu.set_divider(divider)
         at.keep("beeper divider", divider)
         remark = "" if loud else "No octave is in a loud band, so the operator picked the loudest."
         at.check("beeper frequency", round(clock / divider, 4), band, source="tool", remark=remark)
@@ -192,6 +201,8 @@ def clock(at: At) -> None:
     cmu, line = at.fixture.board(at), at.fixture.string(at).line
     celsius = at.earlier("7d", "temperature")
     celsius = cmu.temperature() if celsius is None else celsius
+    # A burst goes on after the reading, and the save would have to wait for it.
+    save_ahead(at)
     bursting = False
 
     def keep_bursting() -> None:

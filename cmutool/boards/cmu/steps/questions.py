@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from cmutool.boards.cmu.limits import PLAUSIBLE_C as PLAUSIBLE_C
-from cmutool.boards.cmu.limits import PLAUSIBLE_MV as PLAUSIBLE_MV
+from cmutool.boards.cmu.limits import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.boards.cmu.steps import drawings
 from cmutool.procedure import Limit, Number, Settings, limit
 
