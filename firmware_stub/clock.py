@@ -7,10 +7,10 @@ class Clock:
     """Real time, counted from this clock's creation."""
 
     def __init__(self) -> None:
-        self._start = time.monotonic()
+        self._start = time.perf_counter()
 
     def now(self) -> float:
-        return time.monotonic() - self._start
+        return time.perf_counter() - self._start
 
     def sleep(self, seconds: float) -> None:
         time.sleep(max(0.0, seconds))

@@ -9,12 +9,14 @@ _HEADER = "Place  ID  LEDs             Pads V  JTAG V    °C       mA  Beeper kH
 
 def draw(supply: float, current: float, comms: bool, boards: Sequence[Readings], bridged: Collection[int]) -> list[str]:
     firmware = boards[0].board.hardware.firmware.name
+    programs = {readings.board.program for readings in boards}
+    running = "" if programs == {"testical"} else f", {programs.pop() if len(programs) == 1 else 'mixed programs'}"
     plugs = "" if comms else "   comms unplugged"
     rows = [
         f"{place:5}  {'bridged out' if place in bridged else _row(readings)}"
         for place, readings in enumerate(boards, 1)
     ]
-    return [f"{firmware} CMUs   supply {supply:.3f} V  {current:.3f} A{plugs}", _HEADER, *rows]
+    return [f"{firmware} CMUs{running}   supply {supply:.3f} V  {current:.3f} A{plugs}", _HEADER, *rows]
 
 
 def _row(seen: Readings) -> str:
