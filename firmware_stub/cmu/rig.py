@@ -15,6 +15,7 @@ from firmware_stub.cmu.view import draw
 from firmware_stub.rig import Observation, Rig
 
 _LOWEST_WORKING_VOLTS = 2.0
+_BELOW_BYPASS_VOLTS = 3.3
 # How long a scope goes on showing traffic that has stopped.
 _TRACE_S = 5.0
 
@@ -24,7 +25,7 @@ class CmuRig(Rig):
 
     actions = (
         *("bridge N", "unbridge N", "short link N", "unshort link N", "program N"),
-        *("power cycle", "supply off", "supply on", "unplug comms", "plug comms"),
+        *("power cycle", "supply off", "supply on", "supply down", "unplug comms", "plug comms"),
         *("unplug adapter", "plug adapter", "boards off", "boards on"),
     )
     probe_points = (
@@ -128,6 +129,8 @@ class CmuRig(Rig):
                     self._board(place).load_by_jtag(now)
             case "supply on" | "supply off", None:
                 self.supply = self._dial if action == "supply on" else 0.0
+            case "supply down", None:
+                self.supply = min(self.supply, _BELOW_BYPASS_VOLTS)
             case "power cycle", None:
                 self.power_cycle()
             case "unplug comms" | "plug comms", None:
@@ -193,7 +196,7 @@ class CmuRig(Rig):
             return
         volts, degrees = self._drift.advance(self.clock.now())
         self._dial += volts
-        self.supply = self.supply and self._dial
+        self.supply = self.supply and self.supply + volts
         for board in self.boards:
             board.hardware.supply = board.hardware.supply and self.supply
             board.hardware.temperature += degrees

@@ -34,6 +34,7 @@ def test_boards_that_pass_leave_with_the_program_and_the_record_has_its_hash(tmp
     image = practice_image(program, firmware)
     result, rig = run(tmp_path, f"cmus=2&firmware={firmware}", image)
     assert (result.status, programs(rig)) == (0, [program] * 2)
+    assert "keeps the bypass on" not in result.err
     assert parse_image(image, "").digest in measured(result.json["bench"], "10s", "image")[0]["remark"]
     assert measured(result.json["boards"][1], "10s", "kept its calibration")[0]["result"] == "pass"
     assert all(board.chip.thresholds.alarm >= 11 and board.chip.stress_log.stress < 11 for board in rig.boards)

@@ -11,10 +11,11 @@ from cmutool.boards.cmu.in_service import TESTICAL
 from cmutool.boards.cmu.protocol import Calibration
 from cmutool.boards.cmu.service.string import ServiceString
 from cmutool.boards.cmu.steps.fixture import At
+from cmutool.boards.cmu.steps.setup import SUPPLY_LIMIT_A
 from cmutool.boards.cmu.steps.sheet import sheet, steps_in_order
 from cmutool.errors import InputError
 from cmutool.files import read_bytes
-from cmutool.procedure import Do, Limit, NotTested, Scope, Setting, Settings
+from cmutool.procedure import Do, Limit, NotTested, Power, Scope, Setting, Settings
 from cmutool.text import format_ids, printable
 
 # Every program sounds the alarm above this.
@@ -74,6 +75,8 @@ def load_service_program(at: At) -> None:
         require_fit(state, image)
     except InputError as error:
         raise NotTested(str(error)) from error
+    how = "The battery's program switches every bypass on from about 3.41 V, which is more than the supply can feed."
+    at.ask(Power("Turn the supply down to 3.3 V.", how=how, volts=3.3, amps=SUPPLY_LIMIT_A, action="supply down"))
     at.say(f"Loading {image.name}. That takes up to a minute: leave the power and the comms alone.")
     at.fixture.forget_string()
     loaded = load_image(at, state, image)
