@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from cmutool.errors import InputError
 from cmutool.records.database import Database, fold
@@ -71,6 +72,12 @@ def find_run_or_board(database: Database, name: str) -> tuple[int, int | None]:
         hint = "Give a run's number or `last`, a board's label, or its run and ID, as in last:3."
         raise InputError(f"{name!r} is not a run, and no board has that label.", hint)
     return find_place(database, name)
+
+
+def with_known_labels(run: Run, history: History) -> Run:
+    """Fills in the labels that the run's boards were given in other runs."""
+    boards = [replace(board, label=board.label or history.life(run.id, board.id).label) for board in run.boards]
+    return replace(run, boards=boards)
 
 
 def relabel(database: Database, sightings: Sequence[Sighting], label: str | None) -> None:

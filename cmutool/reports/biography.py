@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from cmutool.records.history import Failure, History, Life, Sighting
 from cmutool.records.loading import load_run
-from cmutool.records.model import Run
+from cmutool.records.model import Measurement, Run
 from cmutool.reports.calibration import Errors, find_errors
 from cmutool.reports.statistics.series import grouped
 
@@ -52,14 +52,19 @@ def _drift(runs: Iterable[Run]) -> list[DriftEntry]:
     last_left: dict[tuple[str, str], float | None] = {}
     for run, errors in sorted(found, key=lambda pair: pair[1].any.attempt):
         key, drift = (errors.quantity, errors.any.unit), None
-        # A remark says that the board had lost its calibration, or never had one.
-        if errors.found and not errors.found.remark and (before := last_left.get(key)) is not None:
+        if errors.found and _had_calibration(run, errors.found) and (before := last_left.get(key)) is not None:
             drift = round((errors.found.value or 0) - before, 6)
         if errors.left:
             # Only a pass shows that the calibration was kept.
             last_left[key] = errors.left.value if errors.left.current and run.boards[0].result == "pass" else None
         entries.append(DriftEntry(run.id, errors, drift))
     return entries
+
+
+def _had_calibration(run: Run, found: Measurement) -> bool:
+    """A remark on any of a sitting's errors as found says that the board had lost its calibration, or never had one."""
+    beside = (m for m in run.measurements if run.sitting_of(m) is run.sitting_of(found))
+    return not any(errors.found and errors.found.remark for errors in find_errors(beside))
 
 
 def _errors_by_sitting(run: Run) -> list[Errors]:

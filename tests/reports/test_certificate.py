@@ -78,3 +78,12 @@ def test_a_crowded_certificate_counts_what_passed_and_still_spells_out_what_fail
         run.board(1, "fail")
     text = page("report", "--part", "certificates").text
     assert "195 measurements" in text and re.search(r"check gg\s*Fail", text) and "check aa" not in text
+
+
+def test_a_label_known_only_by_fingerprint_is_shown_and_said_to_be(db, page):
+    for label in ("B-7", None):
+        with drafting(db) as run:
+            run.number(1, 5)
+            run.board(1, label=label, fingerprint="f")
+    first, second = (page("report", number, "--boards", "B-7").text for number in (1, 2))
+    assert "B-7" in second and "from another run" in second and "from another run" not in first

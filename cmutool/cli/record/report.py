@@ -6,7 +6,7 @@ from cmutool.cli.options import db_option
 from cmutool.cli.record.options import output_option, run_argument, save
 from cmutool.errors import InputError
 from cmutool.records.database import Database
-from cmutool.records.labels import choose_boards, find_run_or_board, history_of
+from cmutool.records.labels import choose_boards, find_run_or_board, history_of, with_known_labels
 from cmutool.records.loading import load_run
 
 _PARTS = ["report", "stickers", "certificates"]
@@ -27,17 +27,18 @@ def command(name: str, output: Path | None, parts: tuple[str, ...], boards: str 
         raise InputError("--part chooses what goes into the HTML file.", "Name the file: -o report.html.")
     if output and output.suffix.lower() == ".pdf":
         raise InputError("The report is HTML, not PDF.", "Write it to a .html file, and print that from a browser.")
-    with Database(db) as database:
+    with Database(db) as database, database.transaction(write=False):
         number, named = find_run_or_board(database, name)
         if named is not None and boards:
             raise InputError(f"{name} names a board already.", f"Leave out --boards, or name the run: {number}.")
-        run = load_run(database, number)
+        history = history_of(database, number)
+        run = with_known_labels(load_run(database, number), history)
         ids = choose_boards(run, boards) if boards else [named]
         chosen = [board for board in run.boards if board.id in ids]
         if output:
             from cmutool.reports.html.run_page import run_page
 
-            page = run_page(run, parts or _PARTS, chosen or run.boards, history_of(database, number))
+            page = run_page(run, parts or _PARTS, chosen or run.boards, history)
     if output:
         save(output, page.encode(), database.path)
         return

@@ -56,6 +56,8 @@ def certificate(run: Run, board: Board, life: Life, facts: list[tuple[str, str]]
     calibration = [_calibration_row(run, one) for one in errors]
     warnings = _warnings(run, board, life)
     paragraphs = [*_references(run, board, errors), *_past(run, board, life), ("Rule", _RULE)]
+    if board.label and not any(seen.label for seen in life.sightings if seen.run == run.id):
+        paragraphs.append(("Label", "from another run, in which a board had the same fingerprint."))
     if any(row.uncertainty != "not stated" for row in calibration):
         paragraphs.append(("Uncertainty", _UNCERTAINTY))
     shown = {id(m) for one in errors for m in (one.found, one.left)}

@@ -49,7 +49,8 @@ def _run_row(run: Run) -> list[object]:
     facts = [run.title, run.batch and f"batch {run.batch}", f"by {operators}", run.state != "finished" and "unfinished"]
     lines = [
         Text(printable(", ".join(fact for fact in facts if fact))),
-        event_lines(board_events(run, board.id)),
+        # The earlier run has its own row.
+        event_lines(event for event in board_events(run, board.id) if event.kind != "earlier failure"),
         Text(printable(reason(run, board)) if board.result == "untested" else "", "yellow"),
         Text(f"* {printable(board.caveat)}" if board.caveat else "", "yellow"),
     ]
