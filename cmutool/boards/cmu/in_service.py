@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache, reduce
 from operator import xor
 
-from cmutool.boards.cmu.protocol import EARLY, REV64, Firmware, Reply, parse_reply
+from cmutool.boards.cmu.protocol import EARLY, REV64, Firmware, Query, Reply, parse_reply
 
 TESTICAL = "testical"
 # By the letter in the reply to `#`.
@@ -75,6 +75,12 @@ def stress_command(firmware: Firmware) -> str:
     return "j" if firmware is REV64 else "p"
 
 
+def stress_query(firmware: Firmware, all_in_service: bool) -> Query:
+    """To a rev64 board on TestICal `j` means "jump to an address", while `pd` is a harmless read."""
+    command = stress_command(firmware)
+    return Query("pd", "p") if firmware is REV64 and not all_in_service else Query(command, command)
+
+
 @dataclass(frozen=True)
 class Status:
     """A status byte, which stands for the worst cell of the string."""
@@ -122,4 +128,7 @@ class StressLog:
         # The highest may be below the lowest, since it is after an allowance for the bypass's heat.
         temperatures = self.lowest_c >= -40 and -55 <= self.highest_c < 99
         sensible = self.stress >= 0 and 0 <= self.cause < len(STRESS_CAUSES) and 0 <= self.highest_link_mv <= 1500
-        return not (voltages and temperatures and sensible)
+        was_calm = self.lowest_mv > 2900 and self.highest_mv < 3650 and self.highest_link_mv < 120
+        was_calm &= self.lowest_c > -5 and self.highest_c < 55
+        explained = (self.cause or not self.stress) and not (self.stress > 15 and was_calm)
+        return not (voltages and temperatures and sensible and explained)

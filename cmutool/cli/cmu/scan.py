@@ -1,54 +1,121 @@
 from contextlib import nullcontext
 from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from cmutool.boards.cmu.driver.board import Cmu, Readings
-from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.driver.survey import Survey, survey
-from cmutool.cli.options import PortChoice, json_option, port_options, print_json
+from cmutool.boards.cmu.driver.board import Readings
+from cmutool.boards.cmu.driver.survey import Survey
+from cmutool.boards.cmu.service.board import CellReadings
+from cmutool.boards.cmu.service.opening import AnyString, describe, find_boards, open_string
+from cmutool.boards.cmu.service.string import ServiceString
+from cmutool.cli.options import PortChoice, db_option, json_option, port_options, print_json
 from cmutool.cli.preloading import preloading
+from cmutool.errors import CmutoolError
+
+if TYPE_CHECKING:
+    from cmutool.records.history import Life
+
+# A string whose echo takes longer than this is a pack of some size, whose scan a fingerprint would only slow.
+_SLOW_PACK_S = 0.1
 
 
 @click.command("scan")
 @port_options
+@db_option
 @json_option
-def command(port: PortChoice, as_json: bool) -> None:
-    """Show the firmware, and each CMU's ID, voltage, temperature and calibration. Changes nothing."""
-    with port.ports() as ports:
-        string = CmuString(ports.open())
+def command(port: PortChoice, db: Path | None, as_json: bool) -> None:
+    """Show the program, and each CMU's ID, voltage, temperature and calibration. Changes nothing.
+
+    A board that the record knows is named, with its last verdict.
+    """
+    with port.ports() as ports, preloading("cmutool.records.history"):
+        string = open_string(ports.open())
+        in_a_hurry = isinstance(string, ServiceString) and (string.line.delay or 0) > _SLOW_PACK_S
         with nullcontext() if as_json else preloading("cmutool.screen"):
-            found = survey(string, Cmu.readings)
+            found = find_boards(string, lambda cmu: cmu.readings(with_fingerprint=not in_a_hurry))
+        status = string.status or string.next_status() if isinstance(string, ServiceString) else None
+    known = _look_up(found, db, ports.simulated)
     if as_json:
         print_json(
             {
                 "firmware": string.firmware.name,
+                "program": string.program,
                 "simulated": ports.simulated,
                 "count": found.count,
                 "line_errors": string.line.errors,
                 **({} if found.numbered else {"numbered": False}),
-                "boards": [asdict(readings) for readings in found.boards.values()],
+                **({"status": status and asdict(status)} if isinstance(string, ServiceString) else {}),
+                "boards": [asdict(readings) | known.get(id, {}) for id, readings in found.boards.items()],
             }
         )
     else:
-        _print(found, string.firmware.name + ", SIMULATED" * ports.simulated)
-        if string.line.errors:
-            print(f"Line errors: {string.line.errors}. They point to a bad plug: reseat the comms.")
+        _print(string, found, known)
 
 
-def _print(found: Survey[Readings], firmware: str) -> None:
+def _look_up(found: Survey[Readings], db: Path | None, simulated: bool) -> dict[int, dict[str, Any]]:
+    """What the record says of each board that it knows. A record that cannot be read does not stop a scan."""
+    from cmutool.records.database import Database
+    from cmutool.records.history import History
+
+    try:
+        with Database(db) as database:
+            lives = History(database, simulated).identify([board.fingerprint for board in found.boards.values()])
+            return {id: _summary(life) for id, life in zip(found.boards, lives, strict=True) if life}
+    except CmutoolError as error:
+        click.echo(f"Warning: the boards cannot be named. {error.cause}", err=True)
+        return {}
+
+
+def _summary(life: "Life") -> dict[str, Any]:
+    seen = life.last_verdict
+    keys = ("run", "procedure", "started", "result", "sticker", "caveat")
+    return {"name": life.name, "last_verdict": seen and {key: getattr(seen, key) for key in keys}}
+
+
+def _print(string: AnyString, found: Survey[Readings], known: dict[int, dict[str, Any]]) -> None:
     from cmutool.screen import new_console, table
 
     console = new_console()
-    console.print(f"{found.count} CMU{'s' * (found.count != 1)}, {firmware}")
+    console.print(describe(string, found.count))
     headers = ["ID", "Voltage", "Temperature", "Voltage word", "Temperature offset"]
-    rows = [
+    rows: list[list[object]] = [
         [r.id, f"{r.voltage_mv} mV", f"{r.temperature_c} °C", r.voltage_word, f"{r.temperature_offset_c:g} °C"]
         for r in found.boards.values()
     ]
-    console.print(table(headers, rows, right=headers))
+    for row, readings in zip(rows, found.boards.values(), strict=True):
+        new = "never calibrated" if readings.calibrated is False else ""
+        row.append(readings.stress if isinstance(readings, CellReadings) else new)
+    headers += ["Stress"] * isinstance(string, ServiceString)
+    console.print(table([*headers, ""][: len(rows[0])] if rows else headers, rows, right=headers))
+    for line in [*(_name(id, about) for id, about in known.items()), *_remarks(string, found)]:
+        console.print(line)
+
+
+def _name(id: int, about: dict[str, Any]) -> str:
+    from cmutool.records.model import local_time
+    from cmutool.screen import VERDICT_WORDS
+    from cmutool.text import printable
+
+    if not (seen := about["last_verdict"]):
+        return printable(f"CMU {id} is {about['name']}, which has no verdict yet.")
+    sticker = f", sticker {seen['sticker']}" if seen["sticker"] else ""
+    when = f"{seen['procedure']} run {seen['run']}, {local_time(seen['started']).split()[0]}"
+    verdict = f"{VERDICT_WORDS[seen['result']]}{sticker} ({when})"
+    return printable(f"CMU {id} is {about['name']}: {verdict}. {seen['caveat'] or ''}".strip())
+
+
+def _remarks(string: AnyString, found: Survey[Readings]) -> list[str]:
+    remarks = []
+    if isinstance(string, ServiceString):
+        status = string.status or "none is sent, so the BMU cannot protect the battery"
+        remarks.append(f"Status: {status}. `cmutool health` reads the logs too.")
     if not found.numbered:
-        console.print(
+        remarks.append(
             "The string is not numbered. Boards that share an ID cannot be told apart, so only the last of them is "
-            "shown. `cmutool ids` numbers them."
+            f"shown.{'' if isinstance(string, ServiceString) else ' `cmutool ids` numbers them.'}"
         )
+    if string.line.errors:
+        remarks.append(f"Line errors: {string.line.errors}. They point to a bad plug or to interference.")
+    return remarks

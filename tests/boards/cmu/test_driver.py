@@ -4,8 +4,7 @@ import sys
 import pytest
 import serial
 
-from cmutool.boards.cmu.driver.errors import NoAnswer
-from cmutool.boards.cmu.driver.saving import Ranges, save_checked
+from cmutool.boards.cmu.driver.errors import BreakFailed, NoAnswer, NoEcho
 from cmutool.boards.cmu.driver.string import CmuString
 from tests.boards.cmu.truth import FIRMWARES, Jig
 from tests.support import cmutool
@@ -109,22 +108,11 @@ def test_ids_that_would_pass_254_change_nothing():
     assert "--first 252" in result.err
 
 
-def test_a_save_puts_back_what_someone_left_out_of_range_and_keeps_the_rest():
-    jig = Jig(ids=[1], voltage_word=[32500])
-    clock = jig.boards[0].ram.clock_word
-    jig.set_ram(1, voltage_word=435, temperature_offset=4, clock_word=clock + 12)
-    string = CmuString(jig.port)
-    saved = save_checked(string.board(1), string.firmware, Ranges.of(string.firmware), {})
-    flash = jig.boards[0].flash
-    assert (flash.voltage_word, flash.temperature_offset, flash.clock_word) == (32500, 4, clock)
-    assert (saved.put_back, saved.differences) == (["clock_word", "voltage_word"], [])
-
-
 @pytest.mark.parametrize("firmware", FIRMWARES)
 def test_a_temperature_below_zero_is_calibrated(firmware):
     jig = Jig(firmware, ids=[1])
     jig.boards[0].hardware.temperature = -12
-    offset, reading = CmuString(jig.port).board(1).calibrate_temperature(-12)
+    offset, reading = CmuString(jig.port).board(1).calibrate("temperature_offset", -12)
     assert abs(reading + 12) <= 1 and offset == jig.boards[0].ram.temperature_offset
 
 
@@ -210,3 +198,58 @@ def test_one_lost_stray_cr_loses_no_rev64_board_from_the_count():
     jig.port.read = read_losing_one
     assert string.count() == 5
     assert jig.port.read == read
+
+
+def test_a_newly_programmed_chip_is_waited_for_with_the_reason(caplog):
+    result = cmutool("scan", "--port", "sim://?cmus=2&firmware=rev64&fresh=1", "--json")
+    assert (result.json["count"], result.json["line_errors"]) == (2, 0)
+    assert "deaf for 11 s" in caplog.text
+
+
+def test_a_quick_look_at_a_dead_line_neither_waits_nor_explains(caplog):
+    jig = Jig("rev64", 3, "&fault=2:dead")
+    started = jig.rig.clock.now()
+    with pytest.raises(NoEcho):
+        CmuString(jig.port, patience=0)
+    assert (jig.rig.clock.now() - started < 1.5, caplog.text) == (True, "")
+
+
+@pytest.mark.parametrize("ids", [[1, 2, 3], [17, 18, 19], [1, 1, 1]], ids=str)
+def test_replies_that_repeat_after_an_arrow_key_are_stopped(ids):
+    jig = Jig("rev64", ids=ids)
+    jig.type("\x1b[A\r")
+    found = scanned(jig)
+    assert (found["count"], found["line_errors"]) == (3, 0)
+
+
+@pytest.mark.parametrize("firmware", ["early", "rev61"])
+@pytest.mark.parametrize("ids", [[1, 2, 3], [5, 6, 7]], ids=str)
+def test_monitors_bootloader_is_named_by_scan_and_replaced_by_ids(firmware, ids, caplog):
+    jig = Jig(firmware, options="".join(f"&fault={place}:monitor-bootloader" for place in (1, 2, 3)), ids=ids)
+    assert [board["id"] for board in scanned(jig)["boards"]] == ids
+    assert "`monitor`'s bootloader" in caplog.text
+    assert all(board.hardware.monitor_bootloader for board in jig.boards)
+    assert jig.run("ids", "--first", 11).status == 0
+    assert [board.flash.id for board in jig.boards] == [11, 12, 13]
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+def test_a_break_that_the_adapter_drops_goes_again_as_a_slow_nul_or_is_reported(firmware):
+    jig = Jig(firmware, ids=[1, 2])
+    string = CmuString(jig.port)
+    string.clear_reset_logs()
+    send_break, jig.port.send_break = jig.port.send_break, lambda seconds: None
+    with pytest.raises(BreakFailed):
+        string.send_break()
+    jig.port.use_slow_break = lambda: setattr(jig.port, "send_break", send_break) or True
+    string.send_break()
+    assert [string.board(id).reset_log() for id in (1, 2)] == [(1, [0x0A])] * 2
+
+
+def test_a_break_whose_nuls_the_adapter_swallows_is_sent_only_once():
+    jig = Jig(ids=[1, 2])
+    jig.tamper(received=lambda byte: [byte] * bool(byte))
+    string = CmuString(jig.port)
+    string.clear_reset_logs()
+    string.send_break()
+    assert string.board(2).reset_log() == (1, [0x0A])

@@ -58,7 +58,7 @@ class SlowPort(Port):
 def test_a_lone_slow_board_is_given_time_to_listen_again(firmware):
     string = CmuString(SlowPort(Jig(firmware, cmus=1), times=4))
     assert string.number(7) == 1
-    assert string.board(7).calibrate_voltage(3450)[1] == pytest.approx(3450, abs=1)
+    assert string.board(7).calibrate("voltage_word", 3450)[1] == pytest.approx(3450, abs=1)
     assert string.line.errors == 0
 
 
@@ -76,7 +76,7 @@ def test_a_slow_clock_burst_is_waited_out():
 def test_a_download_waits_for_a_slow_erase(firmware, size):
     jig = Jig(firmware, cmus=1)
     image = parse_image(Random(1).randbytes(size), "program.bin")
-    assert Download(CmuString(SlowPort(jig, times=4)).line, image, lambda done: None).send()
+    assert Download(CmuString(SlowPort(jig, times=4)).line, image, lambda done: None, slowly=False).send()
     assert jig.boards[0].image == image.payload
 
 
@@ -97,3 +97,14 @@ def test_a_late_reply_leaves_its_blue_led_lit():
     port.sleep(1)
     assert [jig.rig.observe("blue led", place) for place in (1, 2, 3)] == [False, True, False]
     assert port.pause_after is None
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+@pytest.mark.parametrize("options", ["&delay=400", "&late=1", "&nul=1"])
+def test_replies_that_are_all_late_or_start_with_a_nul_are_no_errors(firmware, options):
+    jig = Jig(firmware, options=options, ids=[1, 2, 3])
+    started = jig.rig.clock.now()
+    found = jig.run("scan", "--json").json
+    assert ([board["id"] for board in found["boards"]], found["line_errors"]) == ([1, 2, 3], 0)
+    # In the emulator's time.
+    assert jig.rig.clock.now() - started < 12

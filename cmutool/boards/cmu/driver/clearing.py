@@ -1,12 +1,14 @@
 """Getting in step from any state: spaces overflow whatever was half typed, so that its CR runs nothing."""
 
 from cmutool.boards.cmu import protocol
-from cmutool.boards.cmu.driver.errors import EchoOnly, Garbage, NoEcho, NoisyLine
+from cmutool.boards.cmu.driver.errors import ChainBroken, EchoOnly, Garbage, NoEcho, NoisyLine
 from cmutool.boards.cmu.driver.wire import DEAF_S, QUIET_S, STATUS_WAIT_S, TRIES, Wire
-from cmutool.boards.cmu.protocol import BYTE_S, CR, ESC, LONGEST_LINE, MAX_BOARDS, OVERFLOW, PAD, SPACES
+from cmutool.boards.cmu.protocol import BYTE_S, CR, ESC, LONGEST_LINE, MAX_BOARDS, OVERFLOW, PAD, SPACES, XON
 
 # An adapter that hands bytes over in bursts can make a string seem slower by up to the first.
 LEAST_SLOWNESS, _MOST_SLOWNESS = 1.4, 10.0
+# Longer than a slow simulator, or a `monitor` that is measuring, pauses in an echo.
+_ECHO_ENDS_S = 0.2
 _WAITING = (
     "No echo yet on {port}. Waiting up to {seconds:.0f} s, since a rev64 chip is deaf for 11 s after it is first "
     "programmed. If none just was, check the supply and both ends of the chain."
@@ -16,6 +18,8 @@ _WAITING = (
 class ClearingWire(Wire):
     # Nothing came back last time, so other boards may be on the port by now.
     _was_silent = False
+    # Whether any overflow has come back at all. None does at the BMU's port.
+    has_echoed = False
     # Whether the last overflow came back just as it was sent.
     cleared_cleanly = False
 
@@ -42,11 +46,14 @@ class ClearingWire(Wire):
                 damaged += 1
                 # Or the rest of this echo would be taken for the next one's.
                 self._discard(len(OVERFLOW))
-                if not padding:
+                if not padding and damaged > 1:
                     self.widen_gap()
-            if not echo:
+            if not echo and self.listener.hears_status:
+                # Half a line at the BMU's port would keep the BMU from sending its own.
+                self.write(CR)
                 self._refuse_if_status_was_heard()
-            elif not padding and (damaged == 3 or (self.listener.recent and b"  " not in echo)):
+                raise ChainBroken(self.port.name, self.listener.announcer)
+            if echo and not padding and (damaged == 3 or (self.listener.recent and b"  " not in echo)):
                 self.refuse_if_noise_or_status()
             # A string that was deaf or busy at first misses the ESC, which is no fault of the line.
             self.errors += answered and (ESC in echo or damaged > 1)
@@ -61,6 +68,8 @@ class ClearingWire(Wire):
 
     def refuse_if_noise_or_status(self) -> None:
         """For when the line has failed: bytes that come while the host is silent show why."""
+        if self.expects_status:
+            return
         before = self._received
         self.refuse_if_in_service()
         if self._received - before > len(OVERFLOW) // 2 and self.listen(10 * QUIET_S):
@@ -84,12 +93,17 @@ class ClearingWire(Wire):
             deadline = max(deadline, started + STATUS_WAIT_S)
         arrivals = []
         while protocol.buffered(self._unread) <= LONGEST_LINE + 1 and self.clock.now() < deadline:
-            if self._receive(deadline) and ESC in self._unread:
+            has_begun = not padding and b"  " in self._unread
+            if not self._receive(min(deadline, self.clock.now() + _ECHO_ENDS_S) if has_begun else deadline):
+                break
+            if ESC in self._unread:
                 arrivals.append((self.clock.now(), self._unread.count(b" ")))
         if padding:
             self._learn_slowness(arrivals)
         echo, self._unread = self._unread, b""
-        return echo
+        self.has_echoed |= ESC in echo or b"  " in echo
+        # A BMU echoes the XON and nothing else, and passes on the inverter's text.
+        return b"" if self.listener.hears_status and ESC not in echo and b"  " not in echo else echo.lstrip(XON)
 
     def _learn_slowness(self, arrivals: list[tuple[float, int]]) -> None:
         """From the times at which so many padded spaces had come back. On a wire they are two bytes apart."""

@@ -36,7 +36,7 @@ _PAIRS = ("Pd", "Rx", "Rl", "C?", "Tc", "Er", "Th", "Br", "Pp", "Pw", "Ff")
 # Status bytes wait behind replies, and `monitor` reports an error once they are 0.6 s late.
 _MOST_REPLY_BYTES = 400
 # The only reads that go to several boards: who runs what, and who is there besides the boards already found.
-_ROLL_CALL = re.compile(r"\]?d#?v|([0-9]+S)*t")
+_ROLL_CALL = re.compile(r"\]d#?v|([0-9]+S)*t")
 
 _CHANGES = {
     "{": "erases the worst-stress log",

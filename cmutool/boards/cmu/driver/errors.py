@@ -99,6 +99,14 @@ class ChainBroken(InService, LineError):
         self.before, self.all_report, self.replies = before, all_report, None
 
 
+class WrongBootloader(LineError):
+    def __init__(self, port: str) -> None:
+        super().__init__(
+            f"The boards on {port} have TestICal on top of `monitor`'s bootloader, so they cannot be counted.",
+            "`cmutool ids` replaces that bootloader and numbers them. So does `b` in the console, without numbering.",
+        )
+
+
 class BreakFailed(LineError):
     def __init__(self, port: str) -> None:
         super().__init__(

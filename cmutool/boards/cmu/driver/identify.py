@@ -27,7 +27,7 @@ def require_testical(line: Line, patience: float) -> tuple[Firmware, int]:
     """
     earlier = line.gate.program, line.gate.firmware
     line.gate.set_program(None)
-    line.padded = True
+    line.padded, line.expects_status = True, False
     try:
         line.clear(patience)
     except NoEcho:
@@ -70,8 +70,7 @@ def _ask(line: Line) -> tuple[Identity | None, int, float]:
     silences = 0
     for _ in range(TRIES):
         # `]` stops the repeating of replies that an arrow key in a terminal program starts. `d` ends hex mode.
-        on_rev64 = identity is not None and identity.hardware_revision != 61
-        lines, last_byte_s = _question(line, f"{']' * on_rev64}d{'#' * (identity is None)}v", "v")
+        lines, last_byte_s = _question(line, "]dv" if identity else "]d#v", "v")
         byte_s = max(byte_s, last_byte_s)
         identity = identity or _testical_identity(lines)
         voltages = [reply for reply in replies_in(lines) if reply.tag == "v"]
@@ -79,8 +78,6 @@ def _ask(line: Line) -> tuple[Identity | None, int, float]:
         if len({reply.board for reply in voltages}) > 1:
             # On TestICal only the last board's reply gets through.
             raise InService(line.port.name, lines)
-        if identity and identity.hardware_revision != 61 and not on_rev64:
-            continue
         if len(voltages) == 1 and not unexpected and (identity or len(lines) == 1):
             return identity, voltages[0].board, byte_s
         silences += not lines

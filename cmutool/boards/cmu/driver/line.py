@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver.clearing import ClearingWire
-from cmutool.boards.cmu.driver.errors import NoAnswer, NoisyLine
+from cmutool.boards.cmu.driver.errors import NoAnswer, NoisyLine, WrongBootloader
 from cmutool.boards.cmu.driver.wire import DEAF_S, QUIET_S, SLACK_S, TRIES, Damaged
 from cmutool.boards.cmu.protocol import BYTE_S, CR, ESC, HOP_S, XOFF, XON, Reply
 
@@ -58,7 +59,7 @@ class Line(ClearingWire):
         line = _addressed(text, board)
         silences = 0
         for _ in range(tries):
-            replies = self._try(line, tags, board, then, _PROMPT_S)
+            replies = self._try(line, tags, board, then, _PROMPT_S + self.lateness)
             if isinstance(replies, Damaged):
                 continue
             self.done(busy)
@@ -100,25 +101,26 @@ class Line(ClearingWire):
         return True
 
     def end_line(self) -> list[bytes] | None:
-        """Sends the CR, and an empty line that comes back behind the last reply. None if either was damaged."""
+        """Sends the CR, and an empty line that comes back behind the last reply. None if the CR was damaged."""
         self.write(CR + CR)
         deadline = self.deadline(2) + _LATE_S
         while CR + CR not in self._unread and len(self._unread) < _MOST_BYTES and self._receive(deadline):
             deadline = self.deadline(1) + _LATE_S * self._unread.endswith(CR)
         heard, end, self._unread = self._unread.partition(CR + CR)
         first, *lines = heard.split(CR)
-        if first or not end:
-            self.errors += 1
-            self._discard(len(heard))
-            return None
-        self.done(0)
-        return lines
+        if end and not first:
+            self.done(0)
+            return lines
+        self.errors += 1
+        self._discard(len(heard))
+        # If only the empty line was lost, as by a busy board on TestICal, the replies are all there.
+        return lines[:-1] if not (end or first) and heard.endswith(CR) else None
 
     def end_line_slowly(self, last_tag: str) -> tuple[bytes, float] | None:
         """The same for boards that may be deaf while they send. Returns what came, and the seconds that it took."""
         try:
             self.send_checked(CR)
-            silent = self._is_silent(QUIET_S)
+            silent = self._is_silent(QUIET_S if last_tag == "#" else SLACK_S * 2)
         except Damaged:
             self.errors += 1
             return None
@@ -127,7 +129,7 @@ class Line(ClearingWire):
             heard += (line := self.read_line(self.clock.now() + SLACK_S * 2))
             silent = not line.endswith(CR)
         seconds = self.clock.now() - started
-        heard = (heard + self._discard(2 * self.length)).replace(XON, b"") if heard else b""
+        heard = (heard + self._discard(15 * self.length)).replace(XON, b"") if heard else b""
         self.done(0)
         self.in_step = heard.endswith(CR) or not heard
         return heard, seconds
@@ -168,7 +170,9 @@ class Line(ClearingWire):
     def has(self, board: int, expected: bool = True) -> bool:
         """Whether a board has this ID. A silence that is expected is not waited for."""
         for _ in range(TRIES):
-            replies = self._try(_addressed("'ir", board), [" "], board, None, _PROMPT_S if expected else DEAF_S)
+            replies = self._try(
+                _addressed("'ir", board), [" "], board, None, _PROMPT_S + self.lateness if expected else DEAF_S
+            )
             if not isinstance(replies, Damaged):
                 self.done(0)
                 return replies is not None
@@ -198,11 +202,33 @@ class Line(ClearingWire):
                 match = re.fullmatch(rb"([0-9]{3})" + re.escape(command.encode()) + CR, reply)
                 if match or (leave_out is not None and reply == line):
                     self.done(0)
+                    if not match:
+                        self.require_muting()
                     return int(match[1]) if match else number
             except Damaged:
                 self._discard(len(line))
+            self.in_step = False
+            self.require_muting()
             self.errors += 1
         raise NoisyLine(self.port.name, self.errors)
+
+    def require_muting(self) -> None:
+        """Raises WrongBootloader if the boards go on echoing after XOFF."""
+        if not self.padded:
+            return
+        with suppress(Damaged):
+            if not self.in_step:
+                self.clear()
+            self.send_key(XOFF)
+            # Mute boards do not echo the ESC. Damage cannot make it into a command.
+            self.write(ESC + XON, spaced=True)
+            try:
+                self._check_echo(XON)
+            except Damaged:
+                self._check_echo(ESC + XON)
+                self.done(0)
+                raise WrongBootloader(self.port.name) from None
+            self.done(0)
 
     def _try(
         self, line: bytes, tags: Sequence[str], board: int | None, then: Ahead | None, patience: float
@@ -228,13 +254,17 @@ class Line(ClearingWire):
 
     def _is_silent(self, patience: float) -> bool:
         """Bytes keep their order, so an XON that comes back first shows that no reply is merely late."""
+        started = self.clock.now()
         self._chased = not (self._unread or self._receive(self.clock.now() + patience * self.slowness))
-        if not self._chased:
-            return False
-        self.write(XON)
-        if not self._receive(self.deadline(1) + _LATE_S):
-            raise Damaged
-        silent, self._unread = self._unread.startswith(XON), self._unread.removeprefix(XON)
+        silent = False
+        if self._chased:
+            self.write(XON)
+            if not self._receive(self.deadline(1) + _LATE_S):
+                raise Damaged
+            silent, self._unread = self._unread.startswith(XON), self._unread.removeprefix(XON)
+        if not silent and self.clock.now() - started > _PROMPT_S * self.slowness:
+            # From now on, wait longer: a board that is still sending its reply garbles the XON.
+            self.lateness = _LATE_S / 2
         return silent
 
     def _read_replies(self, tags: Sequence[str], board: int | None, then: Ahead | None) -> list[Reply]:

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 
 from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.boards.cmu.driver.errors import NoisyLine
+from cmutool.boards.cmu.driver.errors import BreakFailed, NoisyLine, WrongBootloader
 from cmutool.boards.cmu.driver.identify import require_testical
 from cmutool.boards.cmu.driver.line import TRIES, Line
 from cmutool.boards.cmu.driver.voting import agreed
@@ -15,6 +15,8 @@ from cmutool.interrupts import uninterrupted
 from cmutool.port import Port
 
 _BREAK_S = 0.1
+# For erasing and writing the bootloader's flash segment, with much to spare.
+_REWRITE_S = 1.0
 _PATTERN = b"U" * 48
 
 
@@ -25,13 +27,17 @@ class CmuString:
     """
 
     program = TESTICAL
+    # Switch it off where nothing may be written to flash.
+    may_mend_bootloader = True
+    # Whether the boards have shown that they go mute at XOFF.
+    _mutes = False
 
     def __init__(self, port: Port | Line, patience: float | None = None) -> None:
         """`patience` is the seconds to wait for an echo. The default outlasts a newly programmed chip's deafness."""
         self.line = port if isinstance(port, Line) else Line(port)
         # What this host may have left on, as ("bypass" or "alarm", ID or None for all).
         self.outputs: set[tuple[str, int | None]] = set()
-        patience = protocol.FRESH_CHIP_S + 0.6 if patience is None else patience
+        patience = protocol.FRESH_CHIP_S + 0.2 if patience is None else patience
         self.firmware, self.last_id = require_testical(self.line, patience)
 
     def board(self, id: int) -> Cmu:
@@ -40,12 +46,14 @@ class CmuString:
     def count(self) -> int:
         """Counts the boards and changes nothing. Before rev64, several with ID 1 count as one."""
         line, command = self.line, self.firmware.count
-        heard = self._count_debris()
-        if line.has(1):
+        heard = 0 if line.padded else self._count_debris()
+        if has_id_1 := line.has(1):
             # A board with ID 1 starts the count again, so it sits this out.
             count = 1 + agreed(line, lambda: line.relay(0, command, leave_out=1), self.last_id - 1)
         else:
             count = agreed(line, lambda: line.relay(0, command))
+        if line.padded and not (has_id_1 and count == self.last_id):
+            self.find_last_id()
         if heard > count or (heard and line.noisy):
             counts = [heard, *(self._count_debris() for _ in range(2 * line.witnesses - 3))]
             if len(set(counts)) > 1:
@@ -58,6 +66,7 @@ class CmuString:
     def count_all(self) -> int:
         """Counts every board. For that moment the boards with ID 1 have ID 0, in RAM."""
         line = self.line
+        self.mend_bootloader()
         try:
             line.exchange("0'iw", board=1)
             line.boards = agreed(line, lambda: line.relay(0, self.firmware.count))
@@ -70,6 +79,7 @@ class CmuString:
     def number(self, first: int) -> int:
         """Gives the boards IDs from `first` on, in RAM, and returns how many there are."""
         line = self.line
+        self.mend_bootloader()
         for _ in range(TRIES):
             errors = line.errors
             try:
@@ -84,6 +94,26 @@ class CmuString:
                 return line.boards
             line.errors += 1
         raise NoisyLine(line.port.name, line.errors)
+
+    def mend_bootloader(self) -> None:
+        """Replaces `monitor`'s bootloader if the boards have it. It shows only when all of them do."""
+        if self._mutes:
+            return
+        try:
+            self.line.require_muting()
+        except WrongBootloader:
+            if not self.may_mend_bootloader:
+                raise
+            self.line.say("These boards still have `monitor`'s bootloader. Replacing it: keep their power on.")
+            self.replace_bootloader()
+        self._mutes = True
+
+    def replace_bootloader(self) -> None:
+        """Gives the boards TestICal's own, which resets them. Before rev64, `monitor`'s keeps them from counting."""
+        with uninterrupted():
+            self.line.exchange("b", busy=_REWRITE_S + self.line.length * self.firmware.break_s)
+            self.line.get_in_step()
+        self.line.require_muting()
 
     def find_last_id(self, listening: int | None = None) -> int:
         """The ID of the last board that is `listening`. Its reply gives it twice, which confirms it."""
@@ -151,11 +181,13 @@ class CmuString:
         self.line.exchange("^")
 
     def send_break(self) -> None:
-        """Resets each board whose predecessors all have saved IDs. Unsaved values are lost."""
-        self.line.send_break(_BREAK_S)
-        # The NULs that come back do not show when the last board has started again.
-        self.line.stay_quiet_for((self.line.length + 1) * self.firmware.break_s * 1.1 + 0.05)
-        self.line.get_in_step()
+        """Resets each board whose predecessors all have saved IDs. Unsaved values are lost.
+
+        Some adapters send no break and do not say so. Then it goes again as a slow NUL.
+        """
+        while not self._break_has_effect():
+            if not self.line.port.use_slow_break():
+                raise BreakFailed(self.line.port.name)
 
     def send_null_flood(self) -> None:
         if not self.line.in_step:
@@ -168,6 +200,22 @@ class CmuString:
         # A board that does reset sends a break down the rest of the string.
         self.line.get_in_step(protocol.BURST_S + self.line.length * self.firmware.break_s)
 
+    def _break_has_effect(self) -> bool:
+        """Boards pass a break on as NULs, even if it does not reset them. A reset also ends hex mode."""
+        line = self.line
+        line.exchange("h")
+        nuls = line.nuls
+        line.send_break(_BREAK_S)
+        # The NULs that come back do not show when the last board has started again.
+        line.stay_quiet_for((line.length + 1) * self.firmware.break_s * 1.1 + 0.05)
+        line.clear()
+        has_effect = line.nuls > nuls
+        if not has_effect:
+            has_effect = not line.exchange("t", ["t"])[0].text.startswith("$")
+            line.sweep_up()
+        line.exchange("d")
+        return has_effect
+
     def _switch(self, output: str, board: int | None, on: bool, command: str, busy: float = 0) -> None:
         if on:
             self.outputs.add((output, board))
@@ -176,11 +224,8 @@ class CmuString:
             self.outputs -= {(what, who) for what, who in self.outputs if what == output and board in (None, who)}
 
     def _count_debris(self) -> int:
-        """Each rev64 board before the last leaves one CR when all are asked. Older boards leave none, and give 0."""
+        """Each rev64 board before the last leaves one CR when all are asked."""
         line = self.line
-        if line.padded:
-            self.find_last_id()
-            return 0
         for _ in range(TRIES):
             before, errors = line.settled_debris(), line.errors
             self.find_last_id()

@@ -50,12 +50,18 @@ class Wire:
         self.slowness = 1.0
         # The seconds that a byte takes to come round. Also found by getting in step.
         self.delay: float | None = None
+        # What is allowed for a reply beyond that, once replies have come late.
+        self.lateness = 0.0
         # How many boards there are, once they have been counted.
         self.boards: int | None = None
         # Echoes and replies that came back damaged, or not at all.
         self.errors = 0
         # Stray CRs, which rev64 boards leave when several answer at once.
         self.debris = 0
+        # Set by the reader for strings in service, to which status bytes are no reason to stop.
+        self.expects_status = False
+        # How many NULs have come, as they do after a break.
+        self.nuls = 0
         # False from the first byte of an exchange until its last, so that an interrupted one is cleared away.
         self.in_step = False
         self._gap = _GAP_S
@@ -98,7 +104,7 @@ class Wire:
     def deadline(self, byte_count: int, boards: int | None = None) -> float:
         """When that many paced bytes must have passed the whole string, or only so many of its `boards`."""
         passage = max((boards or self.length) * HOP_S * self.slowness, 0 if boards else self.delay or 0)
-        return self.clock.now() + byte_count * 2 * BYTE_S * self.slowness + passage + SLACK_S
+        return self.clock.now() + byte_count * 2 * BYTE_S * self.slowness + passage + SLACK_S + self.lateness
 
     def write(self, data: bytes, spaced: bool = False) -> None:
         """Sends bytes as they are, if the gate lets them pass. The line is out of step from here on."""
@@ -174,7 +180,7 @@ class Wire:
         self.stay_quiet_for(max(busy, DEAF_S if (self.boards or 1) < 3 else 0))
 
     def _refuse_if_status_was_heard(self, replies: Sequence[bytes] | None = None) -> None:
-        if self.listener.hears_status:
+        if self.listener.hears_status and not self.expects_status:
             if self.gate.is_open:
                 self.gate.set_program(None)
             raise InService(self.port.name, replies)
@@ -205,7 +211,7 @@ class Wire:
                 return
             if echo:
                 # Boards that are slow, as on a simulator, get the time that they need while they make progress.
-                deadline = self.deadline(1, boards=1)
+                deadline = self.deadline(1, boards=1) + SLACK_S * data.startswith(b"\\", len(echo))
             elif self.clock.now() > deadline + SLACK_S:
                 raise Damaged
             if not data.startswith(echo) or not self._receive(deadline):
@@ -215,6 +221,7 @@ class Wire:
         """Waits for text. NULs, which breaks and some adapters leave, are no part of any echo or reply."""
         while chunk := self.port.read(deadline):
             self._received += len(chunk)
+            self.nuls += chunk.count(0)
             text = self.listener.hear(chunk, self.clock.now())
             # On TestICal a high byte is damage, which must show. Elsewhere it may be the echo of padding.
             if text := (chunk if self.gate.is_open or self._expects_padding else text).replace(b"\0", b""):

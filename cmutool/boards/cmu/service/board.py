@@ -1,24 +1,28 @@
 """One CMU in service. It has the reads of `Cmu`, under the same names, and its stress and logs besides."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver.board import FINGERPRINT_AT, Readings, fingerprint_of
-from cmutool.boards.cmu.driver.errors import NoAnswer, NoisyLine
+from cmutool.boards.cmu.driver.errors import MixedPrograms, NoAnswer, NoisyLine
 from cmutool.boards.cmu.driver.line import TRIES
 from cmutool.boards.cmu.driver.voting import agree
-from cmutool.boards.cmu.in_service import StressLog, stress_command
+from cmutool.boards.cmu.in_service import Status, StressLog, stress_query
 from cmutool.boards.cmu.protocol import OFFSETS_AT, REV64, WORD_AT, Calibration, Firmware, Query, Reply
-from cmutool.boards.cmu.service.channel import Answer, Channel
+from cmutool.boards.cmu.service.channel import Channel
 
 _VOLTAGE, _TEMPERATURE, _LINK, _LOG = Query("v", "v"), Query("t", "t"), Query("l", "l"), Query("0q", "q")
 _LINK_OFF = 9999
-# How far two readings of a cell can differ, in mV or degrees.
-_NOISE = 2
+# How far two readings of a cell can differ, by their tag.
+_NOISE = {"v": 2, "V": 2, "l": 4, "t": 1, "p": 1, "j": 1}
 # A line holds 46 characters, of which the ID, the `s`, the backslash and the checksum take up to 7.
 _ROOM = 39
 _RESET_LOG_LENGTH = 16
+# They come only all together, and a noisy line lets no more through whole.
+_NOISY_RESET_REASONS = 4
+_GARBLED_REPLIES = 10
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,10 @@ class ServiceCmu:
         self._channel = channel
         self._line = channel.line
         self._firmware = firmware
-        self._stress = Query(stress_command(firmware), stress_command(firmware))
+        # A board on TestICal anywhere in the string causes a comms error.
+        status = self._line.listener.status_byte
+        self._all_in_service = status is not None and not Status.of(status, None).comms_error
+        self._stress = stress_query(firmware, self._all_in_service)
         self.id = id
         # How many boards answered to this ID when it was last asked.
         self.sharers = 0
@@ -64,11 +71,15 @@ class ServiceCmu:
         voltage, temperature, link, stress = self._read([_VOLTAGE, _TEMPERATURE, _LINK, self._stress], sure)
         return voltage, temperature, None if link == _LINK_OFF else link, stress
 
-    def readings(self, sure: bool = False) -> CellReadings:
-        stored = [*self._word(WORD_AT), self._firmware.read_low_byte(OFFSETS_AT)]
-        voltage, temperature, stress, *word, offset = self._read([_VOLTAGE, _TEMPERATURE, self._stress, *stored], sure)
+    def readings(self, with_fingerprint: bool = False) -> CellReadings:
+        """What `scan` shows."""
+        addresses = [WORD_AT, *FINGERPRINT_AT * with_fingerprint]
+        stored = [self._firmware.read_low_byte(OFFSETS_AT), *(query for at in addresses for query in self._word(at))]
+        voltage, temperature, stress, offset, *rest = self._read([_VOLTAGE, _TEMPERATURE, self._stress, *stored])
+        word, *factory = self._words(rest)
         degrees = protocol.signed_byte(offset) / self._firmware.offset_steps_per_degree
-        return CellReadings(self.id, voltage, temperature, self._words(word)[0], degrees, stress=stress)
+        fingerprint = fingerprint_of(factory) if factory else None
+        return CellReadings(self.id, voltage, temperature, word, degrees, fingerprint=fingerprint, stress=stress)
 
     def flash(self, expected: Calibration | None = None) -> Calibration | None:
         """The saved calibration, which is also the one in use. None if nothing was ever saved."""
@@ -88,7 +99,7 @@ class ServiceCmu:
         command = self._firmware.reset_log
         count = self._read([Query(f"0{command}", command)], sure=True)[0]
         # After power-on the count is garbage, and may print as negative.
-        shown = max(0, min(count, newest, _RESET_LOG_LENGTH))
+        shown = max(0, min(count, newest, _NOISY_RESET_REASONS if self._line.noisy else _RESET_LOG_LENGTH))
         return count, self._read_line(f"{shown}{command}", [command] * (shown + 1), sure=True)[1:] if shown else []
 
     def _word(self, address: int) -> list[Query]:
@@ -119,19 +130,24 @@ class ServiceCmu:
             again = _numbers(self._ask(text, tags)[0])
             return [again[place] for place in places]
 
-        stored = set(tags) <= {" ", "?", "R", "Rl"}
-        return agree(self._line, ask_again, numbers, within=0 if stored or self._line.noisy else _NOISE)
+        return agree(self._line, ask_again, numbers, within=max(_NOISE.get(tag, 0) for tag in tags))
 
     def _ask(self, text: str, tags: list[str]) -> tuple[list[Reply], bool]:
-        silences = 0
-        for _ in range(TRIES):
+        silences, errors = 0, self._line.errors
+        for attempt in range(TRIES):
+            if attempt == 2:
+                self._refuse_testical()
             answer = self._channel.ask(f"{self.id}s{text}", len(tags))
-            if self._is_whole(answer, tags):
-                # Where boards share the ID, the last one's replies come first.
-                self.sharers = len(answer.replies) // len(tags)
+            heard = [(reply.board, reply.tag) for reply in answer.replies]
+            if heard[: len(tags)] == [(self.id, tag) for tag in tags]:
+                # Where boards share the ID, the last one's replies come first, and the others' may lose text.
+                self.sharers = math.ceil(sum(board == self.id for board, _ in heard) / len(tags))
                 return answer.replies[: len(tags)], answer.checked
             if answer.replies or answer.others:
                 self._line.errors += 1
+                # Noise would have damaged an echo too by now.
+                if attempt == _GARBLED_REPLIES == self._line.errors - errors - 1 and not self._all_in_service:
+                    raise MixedPrograms(self._line.port.name)
                 continue
             silences += 1
             # Where the line was echoed whole and the empty line behind it came back, one silence is proof.
@@ -142,10 +158,10 @@ class ServiceCmu:
                 )
         raise NoisyLine(self._line.port.name, self._line.errors)
 
-    def _is_whole(self, answer: Answer, tags: list[str]) -> bool:
-        heard = [(reply.board, reply.tag) for reply in answer.replies]
-        times = len(heard) // len(tags)
-        return times > 0 and not answer.others and heard == [(self.id, tag) for tag in tags] * times
+    def _refuse_testical(self) -> None:
+        for reply in self._channel.ask(f"{self.id}s#").replies:
+            if (identity := protocol.parse_identity(reply.text)) and not identity.in_service:
+                raise MixedPrograms(self._line.port.name, self.id)
 
 
 def _numbers(replies: list[Reply]) -> list[int]:
@@ -157,6 +173,8 @@ def _numbers(replies: list[Reply]) -> list[int]:
             # Somebody left the boards in hex, which has no minus sign.
             half = 16 ** (len(reply.text) - 1) // 2
             numbers.append((reply.number + half) % (2 * half) - half)
+        elif reply.tag == "p" and reply.text.startswith("$"):
+            numbers.append(Status.of(reply.number, None).stress)
         else:
             numbers.append(reply.value)
     return numbers

@@ -30,7 +30,7 @@ class Channel:
         # Owners can switch them off.
         self.has_checksums = True
         # Every generation takes bytes back to back in service.
-        line.padded = False
+        line.padded, line.expects_status = False, True
 
     def ask(self, text: str, expected: int | None = None) -> Answer:
         """Runs a line that bears repeating. Through the BMU, the wait ends once the `expected` replies are in."""

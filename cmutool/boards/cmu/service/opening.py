@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.boards.cmu.driver.errors import ChainBroken, InService, MixedPrograms
+from cmutool.boards.cmu.driver.errors import ChainBroken, InService, MixedPrograms, WrongBootloader
 from cmutool.boards.cmu.driver.line import Line
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.survey import Survey, survey
@@ -42,4 +42,19 @@ def open_string(port: Port | Line, patience: float | None = None) -> AnyString:
 
 def find_boards(string: AnyString, read: Callable[[AnyCmu], T]) -> Survey[T]:
     """`read` is called once for each ID, and must ask the board something."""
-    return string.survey(read) if isinstance(string, ServiceString) else survey(string, read)
+    if isinstance(string, ServiceString):
+        return string.survey(read)
+    try:
+        return survey(string, read)
+    except WrongBootloader as trouble:
+        string.line.say(str(trouble))
+        # One ID after another can still be found.
+        return survey(string, read, count=1, in_order=True)
+
+
+def describe(string: AnyString, count: int) -> str:
+    """Such as `16 CMUs, rev64, in service (monolith)`."""
+    words = [f"{count} CMU{'s' * (count != 1)}", string.firmware.name]
+    if isinstance(string, ServiceString):
+        words += [f"in service ({string.program})", *["through the BMU"] * string.through_bmu]
+    return ", ".join([*words, *["SIMULATED"] * string.line.port.simulated])

@@ -11,7 +11,7 @@ from cmutool.boards.cmu.driver.errors import ChainBroken, MixedPrograms, NoAnswe
 from cmutool.boards.cmu.driver.line import TRIES, Line
 from cmutool.boards.cmu.driver.survey import Survey
 from cmutool.boards.cmu.in_service import BMU_ID, INSULATION_MONITOR_ID, PROGRAMS, TESTICAL, Status, with_checksum
-from cmutool.boards.cmu.protocol import EARLY, MAX_BOARDS, REV61, REV64, Firmware
+from cmutool.boards.cmu.protocol import EARLY, MAX_BOARDS, REV61, REV64, XON, Firmware
 from cmutool.boards.cmu.service.board import ServiceCmu
 from cmutool.boards.cmu.service.channel import Answer, Channel
 from cmutool.errors import InputError
@@ -20,6 +20,8 @@ T = TypeVar("T")
 # Past the IDs that answer, so many more are tried where one line cannot ask for all the others.
 _LOOK_AHEAD = 8
 _STATUS_PERIOD_S = 0.6
+# Bytes sent back to back, to see whether all come back.
+_BURST = 8
 
 
 class ServiceString:
@@ -28,13 +30,19 @@ class ServiceString:
     def __init__(self, line: Line, first_replies: list[bytes] | None = None) -> None:
         self.line = line
         # Nothing was echoed: this is the BMU's port, or else the chain is broken.
-        self.through_bmu = line.delay is None
+        self.through_bmu = not line.has_echoed
         self._channel = Channel(line, self.through_bmu)
         # How many boards answered to each ID, if all were asked.
         self._roll: Counter[int] | None = None
         self._ids: list[int] | None = None
+        if not self.through_bmu:
+            self._refuse_deaf_board()
         self.program, self.firmware = self._identify(first_replies or [])
         line.gate.set_program(self.program, self.firmware)
+
+    @property
+    def has_checksums(self) -> bool:
+        return self._channel.has_checksums
 
     @property
     def status(self) -> Status | None:
@@ -102,6 +110,22 @@ class ServiceString:
     def clear_logs(self, board: int) -> None:
         """Erases one board's worst-stress log and reset log. It needs `Consent.CHANGE`."""
         self._channel.ask(f"{board}s{{^")
+
+    def _refuse_deaf_board(self) -> None:
+        """Before rev64, TestICal and the bootloader lose every second byte. Either also causes a comms error."""
+        line = self.line
+        if (status := line.listener.status_byte) is not None and not Status.of(status, None).comms_error:
+            return
+        for _ in range(2):
+            was_in_step, heard = line.in_step, b""
+            line.write(XON * _BURST)
+            give_up = line.deadline(_BURST)
+            while heard.count(XON) < _BURST and line.clock.now() < give_up:
+                heard += line.listen(protocol.BYTE_S * 2)
+            if heard.count(XON) > _BURST * 0.75:
+                line.in_step = was_in_step and heard == XON * _BURST
+                return
+        raise MixedPrograms(line.port.name)
 
     def _identify(self, first_replies: list[bytes]) -> tuple[str, Firmware]:
         """From a board's replies to `v#`. `early` has only `monitor`, and ignores the `#`."""

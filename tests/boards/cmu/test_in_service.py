@@ -1,0 +1,190 @@
+import json
+import re
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cmutool.boards.cmu.driver.dangers import Consent
+from cmutool.boards.cmu.driver.errors import NeedsConsent
+from cmutool.boards.cmu.in_service import Status, StressLog, crc12, parse_service_reply, with_checksum
+from cmutool.boards.cmu.protocol import EARLY, REV61
+from cmutool.boards.cmu.service.opening import open_string
+from cmutool.errors import InputError
+from tests.boards.cmu.pack import PROGRAMS, Pack
+
+TRANSCRIPTS = Path(__file__).parents[2] / "transcripts" / "in-service"
+
+
+def scanned(pack):
+    result = pack.run("scan", "--json")
+    assert result.status == 0, result.err
+    return result.json
+
+
+def test_lines_get_the_checksums_that_the_firmware_took():
+    assert [with_checksum("2sv", EARLY), with_checksum("2sv", REV61)] == [rb"2sv\k", rb"2sv\gD"]
+    assert with_checksum("1sv#", None) == rb"1sv#\@EN"
+    assert crc12(b"123456789") == b"Ud"
+
+
+@pytest.mark.parametrize("firmware", ["early", "rev61", "rev64"])
+def test_every_reply_of_the_real_firmware_is_read_and_its_checksum_accepted(firmware):
+    recorded = json.loads((TRANSCRIPTS / f"{firmware}.json").read_text())
+    cases = [case for case in recorded if "testical" not in case["programs"]]
+    texts = "".join(step.get("expect", "") for case in cases for step in case["steps"])
+    replies = re.findall(r"(?<=\r)\\[0-9]{3}:[^c][^\r]*", texts)
+    assert len(replies) > 150
+    assert [text for text in replies if not (parse_service_reply(text.encode()) or [0, False])[1]] == []
+
+
+def test_a_checksum_that_is_a_digit_is_no_part_of_the_number():
+    assert parse_service_reply(rb"\003:p 0005")[0].number == 0
+
+
+@given(st.integers(0, 12), st.integers(0, 6))
+def test_no_flipped_bit_passes_the_checksum(place, bit):
+    line = bytearray(rb"\002:v 3261EY")
+    line[place] ^= 1 << bit
+    assert parse_service_reply(bytes(line)) is None
+
+
+@given(st.binary(max_size=45) | st.from_regex(rb"\\[0-9]{3}:q( -?[0-9]{1,4}){7} [ -~]{0,2}", fullmatch=True))
+def test_any_bytes_give_a_reply_or_nothing(line):
+    parsed = parse_service_reply(line)
+    assert parsed is None or line[4:].startswith(f":{parsed[0].tag} {parsed[0].text}".encode())
+
+
+@pytest.mark.parametrize(
+    ("byte", "program", "words"),
+    [
+        (0x90, "monitor", "stress 0 of 15"),
+        (0x8D, "monitor", "stress 13 of 15"),
+        (0xB6, "monitor", "stress 6 of 15 (all cells full)"),
+        (0xA4, "monolith", "stress 4 of 15 (low voltage)"),
+        (0xDF, "wmonolith", "stress 15 of 15 (high voltage or cold), comms error"),
+    ],
+)
+def test_status_bytes_are_put_in_words(byte, program, words):
+    assert str(Status.of(byte, program)) == words
+
+
+@pytest.mark.parametrize(
+    ("log", "garbage"),
+    [
+        ("13 1 3620 2916 27 99 0000", False),
+        ("00 0 3329 3329 31 99 0000", False),
+        ("17 2 3400 2800 30 10 0010", False),
+        ("00 0 3329 0000 31 99 0000", True),
+        ("87 2 3329 0006 31 20 0000", True),
+        ("05 7 3329 3329 31 20 0000", True),
+        ("50 0 3329 1930 31 20 0000", True),
+        ("50 3 3329 3300 31 20 0000", True),
+        ("05 1 9012 3329 31 20 0000", True),
+    ],
+)
+def test_a_log_that_cannot_be_true_is_garbage(log, garbage):
+    assert StressLog(*map(int, log.split())).is_garbage is garbage
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+@pytest.mark.parametrize(
+    ("options", "first"), [("", 1), ("&checksums=0&first=17", 17), ("&status=0", 1), ("&bmu=1", 1)]
+)
+def test_scan_reads_every_program_however_it_was_left(program, options, first):
+    pack = Pack(program, options)
+    pack.rig.set_cell(2, volts=3.62, degrees=30)
+    pack.rig.clock.sleep(1)
+    found = scanned(pack)
+    assert (found["program"], found["count"], found["line_errors"]) == (program.partition("&")[0], 3, 0)
+    assert [board["id"] for board in found["boards"]] == [first, first + 1, first + 2]
+    assert [board["voltage_word"] for board in found["boards"]] == [board.flash.voltage_word for board in pack.boards]
+    assert [board["stress"] > 10 for board in found["boards"]] == [False, True, False]
+    assert found["boards"][1]["voltage_mv"] == pytest.approx(3620, abs=10)
+    assert (found["status"] is None, bool(pack.harm())) == ("status=0" in options, False)
+
+
+@pytest.mark.parametrize("options", ["", "&checksums=0&first=17"])
+def test_scan_of_the_slowest_16_boards_takes_under_10_s_of_the_emulators_time(options):
+    pack = Pack("monitor&firmware=rev64", options, cmus=16)
+    assert scanned(pack)["count"] == 16
+    assert pack.rig.clock.now() < 9.5
+
+
+def test_a_long_string_is_read_without_holding_its_status_up():
+    pack = Pack("monitor", cmus=50)
+    assert scanned(pack)["count"] == 50
+    assert pack.harm().status.bad == 0 and pack.harm().status.longest_gap_s < 0.3
+
+
+@pytest.mark.parametrize("ids", [[1, 2, 5, 200], [3, 9], [*range(1, 19), 22]], ids=str)
+def test_ids_with_gaps_are_all_found(tmp_path, ids):
+    pack = Pack(cells=[f"id = {id}" for id in ids], folder=tmp_path)
+    assert [board["id"] for board in scanned(pack)["boards"]] == ids
+
+
+def test_boards_that_share_an_id_are_counted(tmp_path):
+    found = scanned(Pack(cells=[f"id = {id}" for id in (1, 2, 1, 4)], folder=tmp_path))
+    assert (found["count"], found["numbered"]) == (4, False)
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+@pytest.mark.parametrize("checksums", [0, 1])
+def test_noise_changes_no_stored_value_that_is_read(program, checksums):
+    pack = Pack(program, f"&fault=noisy&checksums={checksums}", cmus=2)
+    string = open_string(pack.port)
+    saved = [string.board(id).flash() for id in (1, 2)]
+    assert [(one.voltage_word, one.clock_word) for one in saved] == [
+        (board.flash.voltage_word, board.flash.clock_word) for board in pack.boards
+    ]
+
+
+@pytest.mark.parametrize("program", PROGRAMS[:4])
+@pytest.mark.parametrize("place", [1, 2, 3])
+def test_a_testical_board_in_a_battery_is_named_as_the_cause(tmp_path, program, place):
+    cells = [f'id = {n}\nprogram = "testical"' if n == place else "" for n in (1, 2, 3)]
+    pack = Pack(program, cells=cells, folder=tmp_path)
+    assert "runs TestICal" in pack.run("scan").err
+    assert "in service" in pack.run("ids").err
+    assert max(pack.sent) < 0x80 and b"j" not in re.sub(rb"\\[^\r]*", b"", pack.sent)
+
+
+def test_boards_that_were_left_in_hex_are_read_as_they_are():
+    pack = Pack()
+    pack.rig.set_cell(1, degrees=-8)
+    string = open_string(pack.port)
+    with string.line.gate.allowing(Consent.CHANGE):
+        string.run("h")
+    board = scanned(pack)["boards"][0]
+    assert (board["voltage_mv"], board["temperature_c"]) == (pytest.approx(3300, abs=15), pytest.approx(-8, abs=2))
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_a_native_read_for_all_goes_to_each_board_in_turn(program):
+    pack = Pack(program)
+    answer = open_string(pack.port).run("V")
+    assert ([(reply.board, reply.tag) for reply in answer.replies], answer.checked) == (
+        [(n, "V") for n in (1, 2, 3)],
+        True,
+    )
+    assert b"\rV" not in pack.sent
+
+
+def test_a_native_change_is_sent_only_with_consent_and_a_danger_needs_more():
+    pack = Pack()
+    string = open_string(pack.port)
+    with pytest.raises(NeedsConsent, match="erases the worst-stress log"):
+        string.run("2s{")
+    assert not pack.harm()
+    with string.line.gate.allowing(Consent.CHANGE):
+        string.run("2s{")
+        with pytest.raises(NeedsConsent, match="off the battery"):
+            string.run("1K")
+    assert (len(pack.harm().changes), pack.harm().dangers) == (1, [])
+
+
+@pytest.mark.parametrize("text", ["1s" + "v" * 43, "1sv°", "1s\x13"])
+def test_a_native_line_that_cannot_be_sent_is_bad_input(text):
+    with pytest.raises(InputError):
+        open_string(Pack().port).run(text)

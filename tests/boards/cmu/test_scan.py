@@ -1,0 +1,35 @@
+import pytest
+
+from tests.boards.cmu.truth import FIRMWARES, Jig
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+def test_a_second_board_with_id_1_is_counted_and_warned_of(firmware):
+    jig = Jig(firmware, ids=[1, 2, 1, 4])
+    before = jig.state()
+    found = jig.run("scan", "--json").json
+    assert (found["count"], found["numbered"], jig.state()) == (4, False, before)
+    assert "4 CMUs" in (shown := jig.run("scan").out) and "not numbered" in shown
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+def test_boards_are_named_with_their_last_verdict_wherever_they_now_stand(firmware):
+    jig = Jig(firmware, 3, "&fault=2:gain-error")
+    assert jig.run("scan").out.count("never calibrated") == 1
+    run = jig.run("calibrate", "--set-ids", "--voltage", jig.true_readings()[0][0], "--json").json["run"]
+    jig.run("ids", "--first", 11)
+    boards = jig.run("scan", "--json").json["boards"]
+    assert [(board["name"], board["last_verdict"]["sticker"], board["calibrated"]) for board in boards] == [
+        (f"{run}:1", None, True),
+        (f"{run}:2", "7c", False),
+        (f"{run}:3", None, True),
+    ]
+    assert f"CMU 12 is {run}:2: FAIL, sticker 7c" in jig.run("scan").out
+
+
+def test_scan_makes_no_record_and_survives_a_damaged_one(tmp_path):
+    record = tmp_path / "new" / "record.db"
+    assert (Jig().run("scan", "--db", record).status, record.parent.exists()) == (0, False)
+    (tmp_path / "bad.db").write_text("no database" * 100)
+    result = Jig().run("scan", "--db", tmp_path / "bad.db")
+    assert (result.status, "cannot be named" in result.err) == (0, True)
