@@ -1,83 +1,100 @@
 import itertools
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
 
 import click
+from rich.console import Console
 from rich.live import Live
 
 from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.driver.survey import survey_ids
-from cmutool.boards.cmu.driver.watching import Watched, sweep
+from cmutool.boards.cmu.service.opening import describe, find_boards, open_string
+from cmutool.boards.cmu.service.string import ServiceString
+from cmutool.boards.cmu.service.watching import Watcher
+from cmutool.cli.cmu.watch_log import WatchLog
 from cmutool.cli.cmu.watch_view import draw, summary
 from cmutool.cli.options import FILE, PortChoice, port_options
-from cmutool.errors import CmutoolError, InputError
+from cmutool.port import Ports
 from cmutool.screen import new_console
 
-_HEADER = b"time,id,voltage_mv,temperature_c\r\n"
+# Between tries to reach a string that has gone.
+_RETRY_S = 1.0
+# A sweep that starts this much later than it should, as after a laptop's sleep, follows a gap.
+_GAP_S = 10
 
 
 @click.command("watch")
 @port_options
 @click.option("--interval", type=click.FloatRange(0, 86400), default=1.0, help="Seconds between sweeps. Default: 1.")
 @click.option("--count", type=click.IntRange(1), metavar="N", help="Stop after N sweeps. Default: at Ctrl-C.")
-@click.option("--csv", "log", type=FILE, metavar="FILE", help="Add every reading to this CSV file.")
-def command(port: PortChoice, interval: float, count: int | None, log: Path | None) -> None:
-    """Show each CMU's voltage and temperature, live, until Ctrl-C. Changes nothing."""
-    if log:
-        _start_log(log)
+@click.option("--csv", "path", type=FILE, metavar="FILE", help="Add every reading to this CSV file.")
+def command(port: PortChoice, interval: float, count: int | None, path: Path | None) -> None:
+    """Show each CMU's voltage and temperature, live, until Ctrl-C. Changes nothing.
+
+    It goes on through a pulled plug or adapter. Readings that are missing are empty in the log.
+    """
     console = new_console()
-    with port.ports() as ports:
-        string = CmuString(ports.open())
-        found = survey_ids(string)
-        if ports.rig and not found.numbered:
-            # These boards were made for this command, so no earlier one could have numbered them.
-            string.number(1)
-            found = survey_ids(string)
-        boards = [Watched(board) for board in found.boards]
-        title = f"{found.count} CMUs, {string.firmware.name}{', SIMULATED' * ports.simulated}"
-        if not found.numbered:
-            console.print("The string is not numbered, so only the last board of each ID shows. See `cmutool ids`.")
+    with WatchLog(path) if path else nullcontext() as log, port.ports() as ports:
+        watcher = _start(ports, console)
         if not console.is_terminal:
-            console.print(title)
+            console.print(_title(watcher))
         with suppress(KeyboardInterrupt), Live(console=console, auto_refresh=False) as live:
             for sweeps in itertools.count(1):
-                started = time.monotonic()
-                sweep(string, boards)
-                now = datetime.now()
+                started = time.perf_counter()
+                watcher.sweep()
                 if log:
-                    _append(log, _rows(now, boards))
-                if not console.is_terminal:
-                    console.print(f"{now:%H:%M:%S}", *summary(boards), soft_wrap=True)
-                live.update(draw(title, boards, sweeps, *console.size, not console.options.ascii_only), refresh=True)
+                    log.add(watcher.boards)
+                with _outliving_the_screen(log):
+                    _show(watcher, sweeps, log, console, live)
                 if sweeps == count:
+                    if watcher.trouble:
+                        raise watcher.trouble
                     break
-                wait = max(0.0, started + interval - time.monotonic())
+                wait = max(0.0, started + max(interval, _RETRY_S * bool(watcher.trouble)) - time.perf_counter())
+                due = time.time() + wait
                 time.sleep(wait)
+                if log and time.time() > due + _GAP_S:
+                    log.add_gap(watcher.boards, datetime.fromtimestamp(due))
                 if ports.rig:
                     ports.clock.sleep(wait)
         if not console.is_terminal:
             console.print()
 
 
-def _start_log(path: Path) -> None:
-    first_line = b""
-    with suppress(OSError), path.open("rb") as file:
-        first_line = file.readline(len(_HEADER)) if path.is_file() else b""
-    if first_line not in (b"", _HEADER):
-        raise InputError(f"{path} is not a log of `cmutool watch`, and was left as it is.", "Name another file.")
-    _append(path, b"" if first_line else _HEADER, InputError)
+def _start(ports: Ports, console: Console) -> Watcher:
+    string = open_string(ports.open())
+    found = find_boards(string, lambda cmu: cmu.voltage())
+    if ports.rig and not found.numbered and isinstance(string, CmuString):
+        # These boards were made for this command, so no earlier one could have numbered them.
+        return Watcher(string, list(range(1, string.number(1) + 1)))
+    if not found.numbered:
+        console.print("The string is not numbered, so only the last board of each ID shows. See `cmutool ids`.")
+    return Watcher(string, list(found.boards))
 
 
-def _rows(now: datetime, boards: list[Watched]) -> bytes:
-    rows = ([f"{now:%Y-%m-%d %H:%M:%S}", board.id, board.voltage_mv, board.temperature_c] for board in boards)
-    return "".join(",".join("" if cell is None else str(cell) for cell in row) + "\r\n" for row in rows).encode()
+def _title(watcher: Watcher) -> str:
+    string = watcher.string
+    return describe(string, max(string.line.boards or 0, len(watcher.boards)))
 
 
-def _append(path: Path, data: bytes, failure: type[CmutoolError] = CmutoolError) -> None:
+def _show(watcher: Watcher, sweeps: int, log: WatchLog | None, console: Console, live: Live) -> None:
+    trouble = watcher.trouble or (log.trouble if log else None)
+    warning = f"Trying again. {trouble.cause}" if trouble else ""
+    status = watcher.string.status if isinstance(watcher.string, ServiceString) and not watcher.trouble else None
+    remark = warning or (f"Status: {status}." if status else "")
+    if not console.is_terminal:
+        console.print(f"{datetime.now():%H:%M:%S}", *summary(watcher.boards), *[remark] * bool(remark), soft_wrap=True)
+    fancy = not console.options.ascii_only
+    live.update(draw(_title(watcher), watcher.boards, sweeps, *console.size, fancy, remark), refresh=True)
+
+
+@contextmanager
+def _outliving_the_screen(log: WatchLog | None) -> Iterator[None]:
+    """Under nohup the terminal may be gone, and the log is what matters."""
     try:
-        with path.open("ab") as file:
-            file.write(data)
+        yield
     except OSError as error:
-        raise failure(f"Cannot write {path}: {error.strerror}.", "Check the folder and its free space.") from error
+        if log is None or isinstance(error, BrokenPipeError):
+            raise

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from cmutool.boards.cmu.driver.watching import Watched
+from cmutool.boards.cmu.service.watching import Watched
 from cmutool.screen import table
 
 _SPARKS = "▁▂▃▄▅▆▇█"
-_SPARK_LENGTH = 24
+_SPARK_LENGTH = 20
 # So that a millivolt of noise does not look like a cliff.
 _SPARK_SPAN_MV = 8
 # The title, two lines of summary, the table's head, and the last line.
@@ -26,11 +26,15 @@ def summary(boards: Sequence[Watched]) -> list[str]:
     return [_extremes("Voltage", voltages, "mV"), _extremes("Temperature", temperatures, "°C")]
 
 
-def draw(title: str, boards: Sequence[Watched], sweeps: int, width: int, height: int, fancy: bool) -> RenderableType:
+def draw(
+    title: str, boards: Sequence[Watched], sweeps: int, width: int, height: int, fancy: bool, remark: str = ""
+) -> RenderableType:
     """A table if it fits the terminal, and otherwise a grid that turns its pages by itself."""
     rows = max(1, height - _OTHER_ROWS)
     body = _table(boards, fancy) if len(boards) <= rows else _grid(boards, sweeps, width, rows + 1)
-    return Group(Text(title, "bold"), *summary(boards), body, Text(f"Sweep {sweeps}.", "dim"))
+    last_line = Text.assemble((f"Sweep {sweeps}. ", "dim"), remark)
+    last_line.truncate(width, overflow="crop")
+    return Group(Text(title, "bold"), *summary(boards), body, last_line)
 
 
 def _extremes(name: str, readings: list[tuple[int, int]], unit: str) -> str:
@@ -55,6 +59,10 @@ def _table(boards: Sequence[Watched], fancy: bool) -> RenderableType:
         for board in boards
     ]
     headers = ["ID", "Voltage", "Temperature", "Trend"]
+    if any(board.stress is not None for board in boards):
+        headers.insert(3, "Stress")
+        for row, board in zip(rows, boards, strict=True):
+            row.insert(3, "" if board.stress is None else board.stress)
     return table([*headers, "", ""], rows, right=headers)
 
 
