@@ -6,6 +6,7 @@ COMMANDS = {
     "scan": "Show each CMU's voltage, temperature and calibration.",
     "ids": "Number the CMUs and save their IDs.",
     "watch": "Show a live table of the string.",
+    "health": "Check a battery's cells and logs, and say what needs attention.",
     "run": "Run console commands from a file.",
     "backup": "Keep the string's calibration in a file.",
     "restore": "Put a backup's calibration back.",
