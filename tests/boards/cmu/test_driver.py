@@ -229,8 +229,8 @@ def test_monitors_bootloader_is_named_by_scan_and_replaced_by_ids(firmware, ids,
     assert [board["id"] for board in scanned(jig)["boards"]] == ids
     assert "`monitor`'s bootloader" in caplog.text
     assert all(board.hardware.monitor_bootloader for board in jig.boards)
-    assert jig.run("ids", "--first", 11).status == 0
-    assert [board.flash.id for board in jig.boards] == [11, 12, 13]
+    assert jig.run("ids").status == 0
+    assert [board.flash.id for board in jig.boards] == [1, 2, 3]
 
 
 @pytest.mark.parametrize("firmware", FIRMWARES)
