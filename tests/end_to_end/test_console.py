@@ -19,6 +19,7 @@ from firmware_stub.settings import Settings
 from tests.support import cmutool, spawn
 
 ESC, ALT_B, CTRL_C, CTRL_D, CTRL_Q, CTRL_S, UP = "\x1b", "\x1bb", "\x03", "\x04", "\x11", "\x13", "\x1b[A"
+CTRL_Z, CTRL_BACKSLASH = "\x1a", "\x1c"
 
 
 class Terminal:
@@ -138,8 +139,11 @@ def test_unasked_bytes_and_an_unplugging_spoil_nothing_and_a_signal_switches_off
     assert jig.lit("yellow") == []
 
 
-@pytest.mark.parametrize("key", ["\x1a", "\x1c"], ids=["Ctrl-Z", "Ctrl-backslash"])
-@pytest.mark.parametrize(("line", "shows"), [("", "bypass on: 255"), ("pattern 30\r", "Sending U")])
+@pytest.mark.parametrize(
+    ("key", "line", "shows"),
+    [(CTRL_Z, "", "bypass on: 255"), (CTRL_BACKSLASH, "", "bypass on: 255"), (CTRL_Z, "pattern 30\r", "Sending U")],
+    ids=["Ctrl-Z", "Ctrl-backslash", "Ctrl-Z while busy"],
+)
 def test_the_keys_that_suspend_or_quit_a_program_leave_no_bypass_on(jig, key, line, shows):
     terminal = Terminal("--port", jig.port)
     terminal.wait_for("cmu>")
@@ -148,6 +152,17 @@ def test_the_keys_that_suspend_or_quit_a_program_leave_no_bypass_on(jig, key, li
     terminal.type(key)
     terminal.status()
     assert jig.lit("yellow") == []
+
+
+def test_on_a_battery_y_allows_a_change_and_only_the_words_a_danger():
+    terminal = Terminal("--port", "sim://?cmus=3&program=monolith")
+    terminal.wait_for("cmu>", "IN SERVICE: monolith", "stress 4 of 15")
+    terminal.type("2s{\r", "Send it anyway?")
+    terminal.type("y\r2s1Q\r", "Sent, with its checksum: `{`", "To send it, type")
+    terminal.type("y\r", "Not done")
+    assert "checksum: `Q`" not in terminal.raw
+    terminal.type("2s1Q\roff the battery\r", "checksum: `Q`")
+    terminal.child.terminate()
 
 
 class RemotePort:

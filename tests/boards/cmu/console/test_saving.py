@@ -82,6 +82,19 @@ def test_one_script_can_save_what_the_one_before_calibrated(calibrate, save):
     assert bench.run("break", "expect voltage 2 3451 +- 1").status == 0
 
 
+@pytest.mark.parametrize("save", ["u", "save all"])
+def test_saving_the_whole_string_catches_a_flash_that_forgets(save):
+    bench = Bench("fault=2:flash-forgets")
+    result = bench.run("calibrate voltage all 3451", save, options=["--json"])
+    assert (result.status, result.json["unsaved"]) == (1, [2])
+    assert [board.flash.voltage_word != 32768 for board in bench.boards] == [True, False, True]
+    assert [board["result"] for board in cmutool("export", "1", "--format", "json").json["boards"]] == [
+        "pass",
+        "fail",
+        "pass",
+    ]
+
+
 def test_numbering_saves_a_good_calibration_under_the_new_id():
     assert Bench().run(CALIBRATE[1], "number 5", "break", "expect voltage 6 3451 +- 1").status == 0
 

@@ -29,9 +29,9 @@ def calibrate(session: Session, boards: Boards, field: str, target: float) -> li
     trials, work = [], calibrator(session)
     for cmu in session.each(boards):
         pending = pending_values(session, cmu)
-        word = cmu.value("voltage_word")
+        word = None if field == "voltage_word" or "voltage_word" in pending else cmu.value("voltage_word")
         trial = work.trial(cmu.id, field, target, pending)
-        if field != "voltage_word" and "voltage_word" not in pending and word != cmu.value("voltage_word", word):
+        if word is not None and word != cmu.value("voltage_word", word):
             session.out.warn(f"CMU {cmu.id}: the word {word} was in RAM from elsewhere. The saved one is back.")
         for first in (earlier for earlier in session.state.trials_of(cmu.id) if earlier.field == field):
             # The record wants the board as it was found, not as the last try left it.
@@ -62,11 +62,18 @@ def save(session: Session, boards: Boards) -> None:
     saves, work = [], calibrator(session)
     trials = {board: session.state.trials_of(board) for board in boards}
     try:
-        for cmu in session.each(boards, "Saving"):
+        values = {}
+        for cmu in session.each(boards, "Checking"):
             if why := why_not_save(cmu.id, session.state):
                 session.report(Finding(cmu.id, "saved", 0, why, good=False))
             else:
-                saves.append(work.save(cmu.id, _values_to_save(session, cmu)))
+                values[cmu.id] = _values_to_save(session, cmu)
+        if len(values) > 2 and tuple(values) == session.state.ids == session.tracker.find_ids():
+            # The whole string has just shown its IDs, as it does when it is numbered, so it can be saved at once.
+            saves = work.save_ids(boards, values)
+        else:
+            for board in session.each_id(tuple(values), "Saving"):
+                saves.append(work.save(board, values[board]))
     finally:
         _report_saves(session, saves)
         _record(session, [(trials[saved.wanted.id], saved) for saved in saves])

@@ -93,9 +93,11 @@ def calibration_value(board: int, field: str, value: int, state: StringState) ->
 
 def voltage_word(found: Readings, state: StringState) -> Finding:
     finding = calibration_value(found.id, "voltage_word", found.voltage_word, state)
-    if found.calibrated is not False or not finding.good:
+    if found.calibrated or not finding.good:
         return finding
-    return replace(finding, meaning=f"word {found.voltage_word}, never calibrated", good=None)
+    # None means that the driver did not look.
+    remark = ", never calibrated" * (found.calibrated is False)
+    return replace(finding, meaning=f"word {found.voltage_word}{remark}", good=None)
 
 
 def reset_count(board: int, count: int) -> Finding:
