@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+import socket
 import struct
 import sys
 from collections.abc import Callable, Iterator
@@ -187,6 +188,9 @@ def _open(address: str, framing: Framing) -> serial.Serial:
     if not framing.rts:
         with suppress(*_FAILURES):
             port.rts = False
+    if isinstance(connection := getattr(port, "_socket", None), socket.socket):
+        # Otherwise a second small write waits up to 200 ms for the first to be acknowledged.
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     # FTDI adapters hold short replies back otherwise. Only Linux has the setting.
     with suppress(ValueError, AttributeError, NotImplementedError, struct.error):
         port.set_low_latency_mode(True)

@@ -85,6 +85,11 @@ def test_a_lost_connection_can_be_opened_again(server):
         assert echo_of(port, b"v") == b"v"
 
 
+def test_a_plain_socket_sends_each_write_at_once(server):
+    with Ports(server.add_socket(Loop())) as ports:
+        assert ports.open()._serial._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+
 def test_emulated_boards_last_between_commands(emulate):
     address = emulate("--cmus", "2", "--tcp", "0")
     assert address.startswith("rfc2217://127.0.0.1:")
