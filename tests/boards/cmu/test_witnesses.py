@@ -1,6 +1,7 @@
 """No single slip reaches a pass, and a careful operator meets no question."""
 
 import re
+from dataclasses import replace
 from random import Random
 
 import pytest
@@ -106,6 +107,17 @@ def test_a_retest_reads_the_boards_that_passed_and_one_that_has_gone_wrong_fails
     technician = Technician(f"{THREE}&fault=3:gain-error").with_only(*on_the_jig)
     retested = 1 if 1 in on_the_jig else 3
     assert technician.test("--retest", "--boards", retested, "--only", "7h").verdicts == ["pass", "pass", "7c"]
+
+
+def test_the_closing_check_reads_a_board_by_its_flash_whatever_was_left_in_ram():
+    def meddle(technician):
+        chip = technician.rig.boards[0].chip
+        chip.use(replace(chip.ram, voltage_word=chip.ram.voltage_word + 300))
+
+    technician = Technician(THREE, {("7d", 3): [meddle]})
+    run = technician.test(*CALIBRATE).json
+    assert technician.asked_at("7c") == [1, 2, 3] and run["result"] == "pass"
+    assert list(measured(run["bench"], "9b", "largest difference in voltage")[0]["detail"]["readings"]) == list("123")
 
 
 def test_a_board_retested_alone_is_its_own_witness():

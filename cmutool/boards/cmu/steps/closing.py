@@ -76,16 +76,17 @@ def _apart(readings: Mapping[int, int]) -> dict[int, float]:
 def _readings_that_agree(at: At, reference: Reference) -> dict[int, int]:
     """Leaves out a board that differs, and whose reference the operator has confirmed."""
     boards, spread = calibrated(at, reference), at.settings[reference.spread]
+    saved = [board for board in boards if at.about(board).result_of("7k") and not at.roster[board].sticker]
     heard = testimony(at, reference, boards)
     if len(heard) < len(boards) or odd_ones_out(heard, spread):
-        for board in (board for board in boards if board not in heard and at.about(board).result_of("7k")):
+        for board in (board for board in saved if board not in heard):
             # Something has changed its RAM. What counts is how it reads by its flash.
             at.fixture.calibrator(at).undo(board)
         heard = testimony(at, reference, boards, sure=True)
     odd = odd_ones_out(heard, spread)
     why = f"does not read the same {reference.name} as the other calibrated boards"
     _send_back(at, reference, _unconfirmed(at, reference, {board: heard[board] for board in odd}), why)
-    lost = [board for board in boards if board not in heard and at.about(board).result_of("7k")]
+    lost = [board for board in saved if board not in heard]
     _send_back(at, VOLTAGE, dict.fromkeys(lost, math.inf), "no longer has the calibration that was saved")
     return {board: reading for board, reading in heard.items() if board not in odd}
 

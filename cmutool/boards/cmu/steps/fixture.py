@@ -98,7 +98,7 @@ class CmuFixture(Fixture):
         # A reply leaves its board's blue LED lit, which would fail it at step 1.
         string.all_off()
         ids = list(found.boards)
-        if found.numbered and len(ids) == len(places):
+        if found.numbered:
             question = YesNo(
                 f"Renumber them {format_ids(places)}?",
                 how=f"These boards have the IDs {format_ids(ids)}.",
@@ -180,7 +180,7 @@ class CmuFixture(Fixture):
 
     def recognise(self, at: Context[Any], earlier: Run) -> bool:
         reached = self._reach(at)
-        at_step_10 = [attempt.step for attempt in earlier.attempts if attempt.step in ("7c", "7d", "10")][-1:] == ["10"]
+        at_step_10 = _got_to_step_10(earlier)
         self.left_unplugged = at_step_10 and not reached
         must_answer = needs_line(at.step) or (at.step == CLOSING_CHECK and not at_step_10)
         if not reached and must_answer and can_be_recognised(earlier):
@@ -203,7 +203,8 @@ class CmuFixture(Fixture):
         return True
 
     def take_out(self, at: Context[Any]) -> None:
-        how = f"Put sticker {at.step} on CMU {at.board}, unclip it, and bridge the comms across its place."
+        sticker = at.roster[at.board].sticker or at.step
+        how = f"Put sticker {sticker} on CMU {at.board}, unclip it, and bridge the comms across its place."
         at.ask(Do(f"Bridge out CMU {at.board}.", how=how, action="bridge"))
         self.forget_string()
 
@@ -219,6 +220,12 @@ class CmuFixture(Fixture):
         except LineError:
             return False
         return True
+
+
+def _got_to_step_10(earlier: Run) -> bool:
+    """Whether nothing was calibrated after the comms came off."""
+    steps = [attempt.step for attempt in earlier.attempts if attempt.step in ("7c", "7d", "10")]
+    return steps[-1:] == ["10"]
 
 
 def flash_detail(saved: Saved) -> dict[str, Any] | None:

@@ -13,6 +13,7 @@ from cmutool.procedure import (
     Do,
     Limit,
     Look,
+    NotTested,
     Number,
     Scope,
     Setting,
@@ -48,18 +49,18 @@ def own_led(at: At) -> None:
         string.line.light_blue_led(at.board)
         _confirm_only_one_lit(at, "blue")
         return
+    if at.earlier("6", "red LED lights") == 0:
+        raise NotTested("Its red LED was dark at step 6.")
     with string.alarm_on(at.board, muted=True):
-        # A red LED that was dark at step 6 is known by the step that tests it.
-        sticker = "7h" if at.earlier("6", "red LED lights") == 0 else None
-        _confirm_only_one_lit(at, "red", drawings.red_led(at.settings), sticker)
+        _confirm_only_one_lit(at, "red", drawings.red_led(at.settings))
 
 
-def _confirm_only_one_lit(at: At, colour: str, drawing: str = "", sticker: str | None = None) -> None:
+def _confirm_only_one_lit(at: At, colour: str, drawing: str = "") -> None:
     def only_this_one(see: Look) -> bool:
         return [board for board in at.present if see(f"{colour} led", board)] == [at.board]
 
     question = YesNo(f"Is the {colour} LED of CMU {at.board} the only one lit?", drawing=drawing, look=only_this_one)
-    at.confirm(f"only its {colour} LED lights", question, sticker=sticker)
+    at.confirm(f"only its {colour} LED lights", question)
 
 
 LINK_TESTS = flag("link_tests", False, "Whether to do 7e and 7f, the tests of the link input")

@@ -11,6 +11,7 @@ from functools import partial
 from statistics import median
 
 from cmutool.boards.cmu.driver.board import Readings
+from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.steps import drawings
 from cmutool.boards.cmu.steps.chores import Chores
 from cmutool.boards.cmu.steps.fixture import At
@@ -76,10 +77,13 @@ def calibrated(at: At, reference: Reference) -> list[int]:
 
 
 def testimony(at: At, reference: Reference, boards: list[int], sure: bool = False) -> dict[int, int]:
-    """What these boards read. One that has lost its calibration, as in a gap in the power, is left out."""
+    """What these boards read. One that is silent, or has lost its calibration in a gap in the power, is left out."""
     heard = {}
     for board in boards:
-        read = at.fixture.readings(at, board, sure)
+        try:
+            read = at.fixture.readings(at, board, sure)
+        except NoAnswer:
+            continue
         held = {"voltage word": read.voltage_word, "temperature offset": read.temperature_offset_c}
         if all(held[name] == _calibration(at.about(board), step, name) for step, name in reference.rests_on.items()):
             heard[board] = reference.reading(read)
