@@ -11,19 +11,19 @@ from dataclasses import dataclass, replace
 from cmutool.boards.cmu.driver.board import Cmu
 from cmutool.boards.cmu.driver.board import was_calibrated as was_calibrated
 from cmutool.boards.cmu.driver.numbering import give_ids
-from cmutool.boards.cmu.driver.stored import flash_queries, read_stored, shows
+from cmutool.boards.cmu.driver.stored import flash_queries, read_stored, shows, write_ram, zero_each_link
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.survey import is_alone
 from cmutool.boards.cmu.driver.sweeping import ask_each
 from cmutool.boards.cmu.limits import Ranges
-from cmutool.boards.cmu.protocol import ID_AT, LINK_OFF, REV64, Calibration, encode_value
+from cmutool.boards.cmu.protocol import ID_AT, LINK_OFF, REV64, Calibration, Firmware
 from cmutool.errors import HardwareError, InputError
 from cmutool.interrupts import uninterrupted
 
 # By field of Calibration.
 Values = Mapping[str, int]
 # Before rev64 the temperature is measured from about absolute zero, and scaled by the voltage word.
-ABSOLUTE_ZERO_C = -275
+_ABSOLUTE_ZERO_C = -275
 
 
 class SharedId(InputError):
@@ -41,7 +41,7 @@ class Trial:
     board: int
     field: str
     target: float
-    # What the board read before, the field's saved value, and whether that came from a calibration.
+    # What the board read with its saved values, the field's among them, and whether that came from a calibration.
     found: int
     old_value: int
     was_calibrated: bool
@@ -88,8 +88,6 @@ class Calibrator:
         self.ranges = ranges or Ranges.of(string.firmware)
         self._alone = set(alone)
         self._flash: dict[int, Calibration] = {}
-        # What a board read before a new voltage word moved its temperature.
-        self._celsius_found: dict[int, int] = {}
         # Good saves that were made early, until a trial changes RAM.
         self._early: dict[int, tuple[Values, Saved]] = {}
 
@@ -113,17 +111,13 @@ class Calibrator:
         start = replace(flash, **pending or {})
         touched = {name: getattr(start, name) for name in (field, "voltage_word", "temperature_offset")}
         cmu.write_changes(cmu.values(touched), touched)
-        found, celsius = cmu.confirmed_readings(field, "temperature_offset")
-        if start == flash:
-            self._celsius_found[board] = celsius
-        elif field == "temperature_offset":
-            found = self._celsius_found.get(board, found)
+        before, *celsius = cmu.confirmed_readings(field, *["temperature_offset"] * (field == "voltage_word"))
         good = False
         try:
             value, reading = cmu.calibrate(field, target)
             values, problem = {field: value}, self.problem_with(board, field, target, value, reading)
-            if field == "voltage_word" and not problem:
-                values |= keep_temperature(self.ranges, start, value, celsius)
+            if celsius and not problem:
+                values |= keep_temperature(self.ranges, start, value, celsius[0])
                 cmu.write_changes(touched | {field: value}, values)
             good = not problem
         finally:
@@ -131,6 +125,7 @@ class Calibrator:
                 with uninterrupted():
                     for name, old in touched.items():
                         cmu.write(name, old)
+        found = round(reading_with(flash, self.string.firmware, field, before, start))
         calibrated = was_calibrated(flash, self.string.firmware, field)
         return Trial(board, field, target, found, vars(flash)[field], calibrated, reading, values, problem)
 
@@ -193,22 +188,27 @@ class Calibrator:
         replies = ask_each(self.string, dict.fromkeys(rams, queries))
         return [board for board, got in replies if got and shows(got, rams[board], self.string.firmware)]
 
-    def write_to_all(self, values: Values) -> bool:
-        """Sets fields in every board's RAM with one line. False if the last board, which hears it last, lacks them."""
-        letters = self.string.firmware.letters
-        self.string.line.exchange("".join(f"{encode_value(field, n)}'{letters[field]}w" for field, n in values.items()))
-        return self.string.board(self.string.last_id).values(values) == values
-
     def save_ids(
-        self, ids: Sequence[int], values: Mapping[int, Values] | None = None, with_fingerprints: bool = False
+        self,
+        ids: Sequence[int],
+        values: Mapping[int, Values] | None = None,
+        with_fingerprints: bool = False,
+        zero_links: bool = False,
     ) -> list[Saved]:
-        """For a string that was just given these IDs: saves them, with any `values` for each board."""
-        asked = {board: (values or {}).get(board, {}) for board in ids}
+        """For a string that was just given these IDs: saves them, with any `values` for each board.
+
+        With `zero_links`, each link is calibrated first. Its offset is then among the values that are `wanted`.
+        """
+        asked = {board: dict((values or {}).get(board, {})) for board in ids}
         # Numbering has no echo to check, so each board answers here before any is saved.
         stored = read_stored(self.string, ids, with_id=False, with_fingerprint=with_fingerprints)
-        self._alone = set(ids)
+        self._alone, self._flash = set(ids), {}
+        for board, offset in zero_each_link(self.string, ids).items() if zero_links else []:
+            stored[board].ram["link_offset"] = offset
+            # An offset too large to hold is stored as "off", which must not pass for a good one.
+            asked[board]["link_offset"] = max(offset, LINK_OFF + 1)
         safe = {board: self._within_range(board, stored[board].flash, asked[board]) for board in ids}
-        self._write_ram({board: stored[board].ram for board in ids}, safe)
+        write_ram(self.string, {board: stored[board].ram for board in ids}, safe)
         changed = {field for board in ids for field in unsaved_fields(safe[board], stored[board].flash)}
         kept = self.save_confirmed(safe, [*changed, "id"])
         self._flash |= {board: safe[board] for board in kept}
@@ -247,18 +247,6 @@ class Calibrator:
         allowed = {field: value for field, value in values.items() if self.ranges.allow(field, value, vars(old)[field])}
         return replace(old, id=board, **allowed)
 
-    def _write_ram(self, known: Mapping[int, Values], wanted: Mapping[int, Calibration]) -> None:
-        """Makes RAM hold `wanted`, where only some of its fields are `known`. What all must have is sent only once."""
-        shared = {}
-        for field in self.string.firmware.letters.keys() - {"id"}:
-            values = {vars(its)[field] for its in wanted.values()}
-            if len(values) == 1 and any(field not in ram for ram in known.values()):
-                shared[field] = values.pop()
-        if shared and len(wanted) == self.string.line.boards and self.write_to_all(dict(sorted(shared.items()))):
-            known = {board: {**ram, **shared} for board, ram in known.items()}
-        for board, ram in known.items():
-            self.string.board(board).write_changes(ram, vars(wanted[board]))
-
 
 def _require_ids_kept(saves: list[Saved]) -> list[Saved]:
     for saved in saves:
@@ -278,15 +266,30 @@ def _save_slowly(cmu: Cmu, values: Calibration) -> Calibration | None:
     return flash
 
 
+def reading_with(values: Calibration, firmware: Firmware, field: str, reading: float, now: Calibration) -> float:
+    """What a board would read with other `values`, from its `reading` with those that it has `now`.
+
+    `field` is the one that calibrates this reading.
+    """
+    if field == "link_offset" or values == now:
+        return reading
+    if field != "temperature_offset":
+        return reading * int(vars(values)[field]) / (int(vars(now)[field]) or 1)
+    if firmware is REV64:
+        return reading + (values.temperature_offset - now.temperature_offset) / firmware.offset_steps_per_degree
+    kelvin = (reading + now.temperature_offset - _ABSOLUTE_ZERO_C) * values.voltage_word / (now.voltage_word or 1)
+    return kelvin + _ABSOLUTE_ZERO_C - values.temperature_offset
+
+
 def keep_temperature(ranges: Ranges, old: Calibration, new_word: int, celsius: int) -> Values:
     """The offset with which a calibrated board that reads `celsius` still does so with a new word, if it needs one."""
     fields = "voltage_word", "temperature_offset"
     calibrated = any(was_calibrated(old, ranges.firmware, field) for field in fields)
     sound = all(ranges.allow(field, vars(old)[field]) for field in fields)
-    if ranges.firmware is REV64 or not (calibrated and sound):
+    if not (calibrated and sound):
         return {}
-    kelvin = celsius + old.temperature_offset - ABSOLUTE_ZERO_C
-    shift = round(kelvin * (new_word / old.voltage_word - 1))
+    moved = reading_with(replace(old, voltage_word=new_word), ranges.firmware, "temperature_offset", celsius, old)
+    shift = round(moved - celsius)
     return {"temperature_offset": old.temperature_offset + shift} if shift else {}
 
 

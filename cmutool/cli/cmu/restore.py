@@ -36,6 +36,7 @@ def command(
     console = new_console(stderr=as_json)
     with port.ports() as ports:
         string = CmuString(ports.open())
+        string.may_mend_bootloader = not dry_run
         changes = plan_restore(string, backup, same_boards)
         if backup.simulated and not ports.simulated:
             console.print("Warning: this backup was made of SIMULATED boards.", style="yellow")

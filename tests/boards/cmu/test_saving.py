@@ -125,3 +125,51 @@ def test_a_damaged_reply_cannot_get_a_word_just_past_its_limit_saved(tmp_path):
     assert jig.run(*CALIBRATE, "--limits", tmp_path / "limits.toml").status in (0, 1)
     assert [saved for saved in jig.boards[0].saves if not low <= saved.voltage_word <= high] == []
     assert damaged
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+def test_the_guided_steps_leave_boards_that_share_an_id_alone(firmware):
+    jig = Jig(firmware, ids=[1, 1])
+    before = jig.state()
+    outcome = jig.run("test", "--auto", "--only", "7c,7d,7k", "--count", 1, "--json")
+    assert (outcome.verdicts, jig.state()) == (["untested"], before)
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+@pytest.mark.parametrize("ids", [None, [1, 2]], ids=["new", "numbered"])
+@pytest.mark.parametrize("command", [("ids",), (*CALIBRATE, "--set-ids")], ids=lambda command: command[0])
+def test_values_in_range_that_someone_left_in_ram_are_not_saved(firmware, ids, command):
+    jig = Jig(firmware, 2, ids=ids)
+    old = jig.boards[0].ram
+    jig.set_ram(1, voltage_word=33000, temperature_offset=4, link_offset=old.link_offset - 3)
+    assert jig.run(*command).status == 0
+    kept = {(saved.temperature_offset, saved.link_offset) for saved in [*jig.boards[0].saves, jig.boards[0].flash]}
+    assert kept == {(old.temperature_offset, old.link_offset)}
+    assert 33000 not in [saved.voltage_word for saved in jig.boards[0].saves]
+
+
+def test_step_7k_alone_does_not_pass_for_a_word_that_it_did_not_save():
+    jig = Jig(ids=[1])
+    jig.set_ram(1, voltage_word=32700)
+    assert jig.run("test", "--auto", "--only", "7k", "--json").verdicts == ["untested"]
+
+
+@pytest.mark.parametrize("command", [("test", "--auto", "--only", "7c,7d,7k"), (*CALIBRATE, "--temperature", 23)])
+def test_every_calibration_records_the_errors_as_found_and_as_left(command):
+    jig = Jig(ids=[1, 2, 3])
+    found = jig.errors_with(2, jig.boards[1].ram)[0] + jig.true_readings()[1][0]
+    values = {m["name"]: m["value"] for m in jig.run(*command, "--json").json["boards"][1]["measurements"]}
+    assert values["voltage error before"] + values["pad voltage"] == pytest.approx(found, abs=1)
+    assert {"voltage error", "temperature error", "temperature error before"} <= values.keys()
+
+
+@pytest.mark.parametrize("program", ["monitor", "monolith"])
+def test_a_string_in_service_is_backed_up_and_nothing_else_touches_it(tmp_path, program):
+    jig = Jig("rev64" if program == "monolith" else "rev61", 3, f"&program={program}&first=17")
+    before, backup = jig.state(), tmp_path / "pack.toml"
+    boards = jig.run("backup", backup, "--json").json["boards"]
+    assert [(b["id"], b["voltage_word"]) for b in boards] == [(b.flash.id, b.flash.voltage_word) for b in jig.boards]
+    for command in [("ids",), CALIBRATE[:-1], (*CALIBRATE[:-1], "--set-ids", "--force"), ("restore", backup)]:
+        outcome = jig.run(*command)
+        assert outcome.status == 3 and "in service" in outcome.err
+    assert jig.state() == before and not jig.rig.harm()

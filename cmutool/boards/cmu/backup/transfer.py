@@ -39,6 +39,7 @@ def read_string(string: CmuString | ServiceString) -> dict[int, Stored]:
     """Each board along the string, by its ID, or by its place if they are not numbered."""
     if isinstance(string, ServiceString):
         return _read_in_service(string)
+    string.may_mend_bootloader = False
     if not _can_be_numbered_for_now(string) and (ids := ids_in_order(string, count_boards(string))):
         return read_stored(string, ids, _CALIBRATED)
     places = range(1, 1 + string.number(1))
@@ -68,6 +69,7 @@ def plan_restore(string: CmuString, backup: Backup, same_boards: bool) -> list[C
             f"The backup is of {backup.firmware.name} boards, and these are {string.firmware.name}.",
             "Their values mean different things. Nothing was changed.",
         )
+    string.mend_bootloader()
     count = count_boards(string)
     if count != len(backup.boards):
         raise InputError(

@@ -21,7 +21,6 @@ from cmutool.interrupts import uninterrupted
 from cmutool.procedure import Fixture, Number, Settings
 
 FIELDS = "voltage_word", "temperature_offset"
-_NO_LINK = {"link_offset": 0}
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,8 @@ class Batch(Fixture):
         self.fingerprints: dict[int, str | None] = {}
         # By field, and then by board.
         self.doubts: dict[str, dict[int, str]] = {}
+        # Why the one reading for all boards is bad input.
+        self.refusal: InputError | None = None
         # Told each board that is tried.
         self.on_progress: Callable[[int], None] = lambda _: None
         self._calibrator = Calibrator(string, Ranges.of(string.firmware, settings))
@@ -61,6 +62,8 @@ class Batch(Fixture):
 
     def find_boards(self) -> None:
         """Finds or numbers the boards. Raises InputError for a string that does not fit the readings."""
+        self.string.may_mend_bootloader = not self.choices.dry_run
+        self.string.mend_bootloader()
         if self.choices.set_ids:
             self._number()
         else:
@@ -75,7 +78,7 @@ class Batch(Fixture):
                 self.targets[board] = Target(millivolts, self._reading(TEMPERATURE, board))
 
     def try_all(self) -> None:
-        """Calibrates each board in RAM, and weighs the readings. Raises InputError if a shared one is doubted."""
+        """Calibrates each board in RAM, and weighs the readings. A shared one that is doubted undoes it all."""
         for board in self.targets if self.choices.dry_run else []:
             self._old_ram[board] = {field: self.string.board(board).value(field) for field in FIELDS}
         self._try_quickly()
@@ -85,9 +88,9 @@ class Batch(Fixture):
             if board not in self.fingerprints or self.string.line.errors:
                 self.fingerprints[board] = self.string.board(board).fingerprint(sure=bool(self.string.line.errors))
         self.doubts = {field: find_doubts(self.trials_of(field), self.choices.shared) for field in FIELDS}
-        if self.choices.shared and not self.choices.force and (refusal := self._refusal()):
+        self.refusal = self._refusal() if self.choices.shared and not self.choices.force else None
+        if self.refusal:
             self.take_back()
-            raise refusal
 
     def try_carefully(self, board: int) -> None:
         self.on_progress(board)
@@ -188,13 +191,8 @@ class Batch(Fixture):
                 self._quick[board] = quick
                 self.fingerprints.setdefault(board, quick.fingerprint)
                 self._keep(board, quick.trials)
-        unread = [
-            quick for quick in self._quick.values() if "link_offset" in quick.unsure and not quick.ram.link_offset
-        ]
-        # Most strings have no link offsets, and setting them all is quicker than reading each.
-        if len(unread) == len(self.boards) and not self.choices.dry_run and self._calibrator.write_to_all(_NO_LINK):
-            for quick in unread:
-                quick.unsure.remove("link_offset")
+        if not self.choices.dry_run:
+            one_line.set_unread_links(self.string, self._quick)
         for board, quick in list(self._quick.items()):
             # A dry run has no read-back to show up a damaged digit.
             quick.unsure = list(FIELDS) if self.choices.dry_run else quick.unsure

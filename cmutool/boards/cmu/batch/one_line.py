@@ -7,8 +7,10 @@ or whose trial is bad, is left to the confirmed way.
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from cmutool.boards.cmu.calibration import ABSOLUTE_ZERO_C, Calibrator, Trial, keep_temperature
+from cmutool.boards.cmu.calibration import Calibrator, Trial, keep_temperature, reading_with
 from cmutool.boards.cmu.driver.board import FINGERPRINT_AT, TEMPERATURE, VOLTAGE, fingerprint_of, was_calibrated
+from cmutool.boards.cmu.driver.stored import write_ram
+from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.sweeping import ask_each
 from cmutool.boards.cmu.limits import Ranges
 from cmutool.boards.cmu.protocol import (
@@ -26,6 +28,7 @@ from cmutool.boards.cmu.protocol import (
 # How far the new values can be from what the readings before them foretell, for noise and rounding.
 _WORD_SLACK = 30
 _OFFSET_SLACK_C = 2
+_LINK = "link_offset"
 _REFERENCE_AT = FINGERPRINT_AT[-1]
 
 # By address in flash, by field in RAM, or by the name of a reading.
@@ -70,6 +73,18 @@ def try_each(
         yield board, _judge(calibrator, board, targets[board], got) if got else None
 
 
+def set_unread_links(string: CmuString, quicks: Mapping[int, QuickTrials]) -> None:
+    """Most strings have no link offsets, and setting them all to zero is quicker than reading each."""
+    unread = {board: quick for board, quick in quicks.items() if _LINK in quick.unsure and not quick.ram.link_offset}
+    if len(unread) == string.line.boards:
+        rams = {board: quick.ram for board, quick in unread.items()}
+        write_ram(
+            string, {board: {f: n for f, n in vars(ram).items() if f != _LINK} for board, ram in rams.items()}, rams
+        )
+        for quick in unread.values():
+            quick.unsure.remove(_LINK)
+
+
 def confirm(calibrator: Calibrator, quick: QuickTrials) -> bool:
     """Reads the unsure fields again. False if one is not as the trials had it."""
     line = calibrator.string.line
@@ -94,7 +109,7 @@ def _queries(firmware: Firmware, target: Target, new: bool, with_fingerprint: bo
         number = firmware.temperature_number(target.celsius)
         queries |= _calibrating(firmware, "temperature_offset", number, "°C", TEMPERATURE)
     # `u` saves these too.
-    for field in (*["bolt_word"] * is_64, "temperature_offset", *["link_offset"] * (is_64 or new)):
+    for field in (*["bolt_word"] * is_64, "temperature_offset", *[_LINK] * (is_64 or new)):
         queries.setdefault(field, firmware.read(field))
     return queries
 
@@ -124,7 +139,7 @@ def _judge(calibrator: Calibrator, board: int, target: Target, got: _Replies) ->
     if target.celsius is None and keep_temperature(ranges, old, ram.voltage_word, got.get("old °C", 0)):
         return None
     fingerprint = fingerprint_of([got[address] for address in FINGERPRINT_AT]) if _REFERENCE_AT in got else None
-    unsure = _near_a_limit(ranges, ram, target) + ["link_offset"] * ("link_offset" not in got)
+    unsure = _near_a_limit(ranges, ram, target) + [_LINK] * (_LINK not in got)
     return QuickTrials(trials, ram, fingerprint, unsure, calibrator.string.line.errors)
 
 
@@ -138,7 +153,7 @@ def _old_values(firmware: Firmware, board: int, got: _Replies) -> Calibration:
         return new
     # A new rev64 board works its link offset out from the chip's reference factor, with its own rounding.
     link = new.link_offset - (got[_REFERENCE_AT] - 32768) * 2046 / 32768
-    in_ram = signed_byte(got["link_offset"])
+    in_ram = signed_byte(got[_LINK])
     link_offset = in_ram if abs(in_ram - link) < 1 else round(link)
     return replace(new, voltage_word=got[BOLT_AT], bolt_word=got[BOLT_AT], link_offset=link_offset)
 
@@ -152,13 +167,8 @@ def _are_foretold(firmware: Firmware, old: Calibration, ram: Calibration, target
         return False
     if target.celsius is None:
         return True
-    steps = firmware.offset_steps_per_degree
-    if firmware is REV64:
-        foretold = old.temperature_offset / steps + target.celsius - got["old °C"]
-    else:
-        kelvin = got["old °C"] + old.temperature_offset - ABSOLUTE_ZERO_C
-        foretold = kelvin * ram.voltage_word / old.voltage_word + ABSOLUTE_ZERO_C - target.celsius
-    return abs(ram.temperature_offset / steps - foretold) <= _OFFSET_SLACK_C
+    foretold = reading_with(ram, firmware, "temperature_offset", got["old °C"], old)
+    return abs(foretold - target.celsius) <= _OFFSET_SLACK_C
 
 
 def _near_a_limit(ranges: Ranges, ram: Calibration, target: Target) -> list[str]:

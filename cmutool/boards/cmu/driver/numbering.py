@@ -22,6 +22,7 @@ def require_room(first: int, count: int) -> None:
 def give_ids(string: CmuString, first: int) -> range:
     """Numbers the whole string in RAM. Raises InputError, with nothing changed, if the IDs would run out."""
     if first > 1:
+        string.mend_bootloader()
         require_room(first, count_boards(string))
     return range(first, first + string.number(first))
 

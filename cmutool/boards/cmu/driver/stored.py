@@ -1,4 +1,4 @@
-"""Reads the flash of a whole string quickly. RAM usually holds the same values, and so is their second witness."""
+"""A whole string's flash and RAM, quickly. They usually hold the same values, and so are each other's witnesses."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,17 @@ from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver.board import FINGERPRINT_AT, fingerprint_of
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.sweeping import ask_each
-from cmutool.boards.cmu.protocol import CLOCK_AT, ID_AT, REV64, WORD_AT, Calibration, Firmware, Query, decode_value
+from cmutool.boards.cmu.protocol import (
+    CLOCK_AT,
+    ID_AT,
+    REV64,
+    WORD_AT,
+    Calibration,
+    Firmware,
+    Query,
+    decode_value,
+    encode_value,
+)
 
 _ADDRESS = {
     "bolt_word": protocol.BOLT_AT,
@@ -75,6 +85,37 @@ def shows(replies: Mapping[int, int], values: Calibration, firmware: Firmware) -
     """Whether the replies to `flash_queries` are those of a flash that holds these values."""
     words = dict(zip(protocol.flash_addresses(firmware), protocol.encode_flash(values, firmware), strict=True))
     return all(got & 0xFF == values.id if at == ID_AT else got == words[at] for at, got in replies.items())
+
+
+def zero_each_link(string: CmuString, ids: Sequence[int]) -> dict[int, int]:
+    """Calibrates each board's link to zero, in RAM, and returns the new offsets, unjudged."""
+    queries = {"replied": string.firmware.calibrate("link_offset", 0), "read": string.firmware.read("link_offset")}
+    replies = dict(ask_each(string, dict.fromkeys(ids, queries)))
+    return {
+        board: decode_value("link_offset", got["read"])
+        if got and got["replied"] == got["read"]
+        else string.board(board).calibrate("link_offset", 0)[0]
+        for board, got in replies.items()
+    }
+
+
+def write_ram(string: CmuString, known: Mapping[int, Mapping[str, int]], wanted: Mapping[int, Calibration]) -> None:
+    """Makes each RAM hold what is `wanted`, where only some of its fields are `known`.
+
+    A value that the whole string must have is sent once, to all.
+    """
+    letters, shared = string.firmware.letters, {}
+    for field in letters if len(wanted) == string.line.boards else []:
+        values = {vars(its)[field] for its in wanted.values()}
+        if field != "id" and len(values) == 1 and any(field not in ram for ram in known.values()):
+            shared[field] = values.pop()
+    if shared:
+        string.line.exchange("".join(f"{encode_value(field, n)}'{letters[field]}w" for field, n in shared.items()))
+        # What reached the last board has passed all the others.
+        if string.board(string.last_id).values(shared) == shared:
+            known = {board: {**ram, **shared} for board, ram in known.items()}
+    for board, ram in known.items():
+        string.board(board).write_changes(ram, vars(wanted[board]))
 
 
 def _queries(firmware: Firmware, from_ram: Collection[str], with_id: bool) -> dict[int | str, Query]:

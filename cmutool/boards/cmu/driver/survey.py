@@ -14,6 +14,7 @@ from cmutool.boards.cmu.driver.wire import DEAF_S
 from cmutool.boards.cmu.protocol import CR, ESC, MAX_BOARDS, REV64, XOFF, XON, padded, parse_reply
 
 T = TypeVar("T")
+_ASK = b"v\r"
 
 
 @dataclass(frozen=True)
@@ -74,17 +75,19 @@ def _answers_while_mute(string: CmuString, board: int) -> bool:
         try:
             line.send_checked(XOFF)
             # There is no echo to check, but no flipped bit makes `v` into a command that does harm.
-            line.write(padded(b"v\r") if line.padded else b"v\r")
+            line.write(padded(_ASK) if line.padded else _ASK)
             heard = line.read_line(line.deadline(2))
             line.stay_quiet_for(DEAF_S)
             line.send_key(XON + ESC)
             reply = parse_reply(heard.removesuffix(CR))
-            if not heard or (reply and reply.board == board):
-                return bool(heard)
+            # The line itself comes back if no board has the ID.
+            if heard in (b"", _ASK) or (reply and reply.board == board):
+                return reply is not None
         except Damaged:
             pass
-        line.errors += 1
         line.clear()
+        line.require_muting()
+        line.errors += 1
     raise NoisyLine(line.port.name, line.errors)
 
 
