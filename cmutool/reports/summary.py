@@ -120,11 +120,29 @@ def reason(run: Run, board: Board) -> str:
     """Why the board did not pass, if it did not."""
     if board.result == "pass":
         return ""
+    if run.purpose == "log" and board.result == "fail":
+        # With no sticker to single one out, every finding counts.
+        return " ".join(dict.fromkeys(m.remark or f"{m.summary}." for m in run.current(board.id) if m.result == "fail"))
     if first := next((m for m in run.current(board.id) if m.result == board.result), None):
         return first.summary if board.result == "fail" else f"Step {first.step}: {first.remark or first.name}"
     if bench := next((m for m in run.current(None) if m.result == "fail"), None):
         return f"The bench failed step {bench.step}, {bench.summary}"
     return "Steps are left to do."
+
+
+def findings(run: Run) -> dict[str, list[str]]:
+    """By name, what a log says of the boards as a whole. Most of it is not judged, so a pass is not mentioned."""
+    found = defaultdict(list)
+    for m in run.current(None):
+        limit = m.shown_limit and f"limit {m.shown_limit}"
+        words = [{"fail": "Failed", "untested": "Not done"}.get(m.result), m.shown_value, limit, m.remark]
+        found[m.name].append(". ".join(filter(None, words)))
+    return found
+
+
+def sticker(run: Run, board: Board) -> str:
+    """A log's failure is a finding, and puts no sticker on the board."""
+    return "" if run.purpose == "log" else board.sticker or ""
 
 
 def name_boards(ids: Collection[int]) -> str:

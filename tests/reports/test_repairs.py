@@ -102,7 +102,8 @@ def test_a_log_has_no_yield_no_certificate_and_no_part_in_the_pile(db, page):
     assert (found["boards"], found["final_yield"], found["log_runs"], waiting()) == (0, None, 1, [])
     report = page("report")
     assert (report.count("certificate"), report.count("sticker")) == (0, 0)
-    assert "no acceptance test" in report.text
+    assert "no acceptance test" in report.text and "Needs attention" in report.text
+    assert "sticker" not in (report.text + cmutool("report").out).lower()
 
 
 def test_a_whole_retest_lists_only_the_steps_that_had_gone_wrong(db):
@@ -113,3 +114,13 @@ def test_a_whole_retest_lists_only_the_steps_that_had_gone_wrong(db):
             run.board(1, "pass" if retest else "fail")
     again = cmutool("report").out.partition("Steps that were done again")[2]
     assert "rail: 11 V" in again and "other" not in again and "steps that had passed were done again" in again
+
+
+def test_a_logs_findings_come_before_its_plots_and_are_not_called_passes(db, page):
+    with drafting(db, purpose="log") as run:
+        run.add(None, "b", "since the last check", "pass", remark="Cell 3 has fallen.")
+        for board in (1, 2, 3):
+            run.number(board, 5)
+            run.board(board)
+    assert re.search(r"since the last check\s*Cell 3 has fallen.\s*Plots", page("report").text)
+    assert re.search(r"since the last check +Cell 3 has fallen. *\n", cmutool("report").out)

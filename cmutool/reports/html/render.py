@@ -11,6 +11,7 @@ from cmutool.units import format_quantity
 from cmutool.version import __version__
 
 WORDS = {"pass": "Pass", "fail": "Fail", "untested": "Not tested"}
+LOG_WORDS = {"pass": "OK", "fail": "Attention", "untested": "Not done"}
 
 
 def render(template: str, **values: object) -> str:
@@ -23,7 +24,7 @@ def render(template: str, **values: object) -> str:
         finalize=_shown,
     )
     environment.filters.update(time=local_time, quantity=format_quantity, ids=format_ids, percent=format_share)
-    environment.globals.update(words=WORDS, version=__version__, now=timestamp(), **values)
+    environment.globals.update({"words": WORDS, "version": __version__, "now": timestamp(), **values})
     return environment.get_template(template).render()
 
 

@@ -11,7 +11,7 @@ from cmutool.reports.calibration import describe_meter
 from cmutool.reports.html import run_plots
 from cmutool.reports.html.board_drawing import board_drawing
 from cmutool.reports.html.certificate import certificate
-from cmutool.reports.html.render import render
+from cmutool.reports.html.render import LOG_WORDS, WORDS, render
 from cmutool.reports.statistics.outliers import outliers_in
 from cmutool.reports.statistics.series import grouped
 from cmutool.units import format_number, format_range
@@ -42,6 +42,8 @@ def run_page(run: Run, parts: Sequence[str], chosen: Sequence[Board], history: H
     return render(
         "run.html",
         run=run,
+        is_log=run.purpose == "log",
+        words=LOG_WORDS if run.purpose == "log" else WORDS,
         parts=parts,
         chosen=chosen,
         summary=summary,
@@ -51,8 +53,11 @@ def run_page(run: Run, parts: Sequence[str], chosen: Sequence[Board], history: H
         far=far,
         figures=run_plots.figures(checks, far) if across else [],
         tables=_even_batches(run.boards) if len(run.boards) > 2 else [],
-        not_passed=grouped(not_passed, lambda board: (board.result, board.sticker, summary.reason(run, board))),
-        detail_plots=detail_plots,
+        not_passed=grouped(
+            not_passed, lambda board: (board.result, summary.sticker(run, board), summary.reason(run, board))
+        ),
+        detail_plots=[(m, plot) for m, plot in detail_plots if m.board is not None or run.purpose != "log"],
+        overall_plots=[(m, plot) for m, plot in detail_plots if m.board is None],
         details=[(m, words) for m, detail in detailed if (words := _beside_plots(detail))],
         sources={source: list(dict.fromkeys(m.step for m in taken)) for source, taken in sources.items()},
         repeated=summary.repeated(run, [None, *(board.id for board in run.boards)]),

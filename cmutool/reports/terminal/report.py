@@ -32,7 +32,11 @@ def print_report(console: Console, run: Run, boards: Sequence[Board] | None) -> 
     _print_facts(console, run)
     for caution in summary.cautions(run):
         say(console, caution, "yellow")
-    _print_measurements(console, "The bench", run.current(None))
+    if run.purpose == "log":
+        found = [[name, Text("\n".join(map(printable, lines)))] for name, lines in summary.findings(run).items()]
+        section(console, "Findings", ["About", "Finding"], found)
+    else:
+        _print_measurements(console, "The bench", run.current(None))
     in_full = boards or (run.boards if len(run.boards) <= _IN_FULL_UP_TO else [])
     for board in in_full:
         _print_board(console, run, board)
@@ -78,7 +82,8 @@ def _print_facts(console: Console, run: Run) -> None:
 
 def _print_board(console: Console, run: Run, board: Board) -> None:
     name = f"Board {board.id}, {board.label}" if board.label else f"Board {board.id}"
-    heading(console, f"{name}: {VERDICT_WORDS[board.result]}{f', sticker {board.sticker}' if board.sticker else ''}")
+    sticker = summary.sticker(run, board)
+    heading(console, f"{name}: {VERDICT_WORDS[board.result]}{f', sticker {sticker}' if sticker else ''}")
     for caution in filter(None, [board.caveat, *summary.cautions(run)]):
         say(console, caution, "yellow")
     _print_measurements(console, "", run.current(board.id))

@@ -5,22 +5,19 @@ from rich.text import Text
 
 from cmutool.records.model import Board, Run
 from cmutool.reports.setbacks import look_at, rework
-from cmutool.reports.summary import caveats, reason, totals
-from cmutool.reports.terminal.parts import marked_verdict
-from cmutool.screen import table
+from cmutool.reports.summary import caveats, reason, sticker, totals
+from cmutool.reports.terminal.parts import marked_verdict, section
 from cmutool.text import printable
 
 
 def print_verdicts(console: Console, run: Run) -> None:
     facts = [run.title, run.firmware, "SIMULATED" if run.simulated else None]
     console.print(Text(f"Run {run.id}: {printable(', '.join(filter(None, facts)))}", "bold"))
-    labelled = any(board.label for board in run.boards)
     rows = [
-        [board.id, *[board.label or ""] * labelled, marked_verdict(board), board.sticker or "", _why(run, board)]
+        [board.id, board.label or "", marked_verdict(board), sticker(run, board), _why(run, board)]
         for board in run.boards
     ]
-    if rows:
-        console.print(table(["ID", *["Label"] * labelled, "Result", "Sticker", "Why"], rows, right=["ID"]))
+    section(console, "", ["ID", "Label", "Result", "Sticker", "Why"], rows, right=["ID"])
     for caveat, boards in caveats(run).items():
         console.print(Text(f"* {boards}: {printable(caveat)}", "yellow"))
     console.print(totals(run) + ("" if run.state == "finished" else " The run is not finished."))
@@ -28,6 +25,6 @@ def print_verdicts(console: Console, run: Run) -> None:
         console.print(Text(mended, "yellow"))
 
 
-def _why(run: Run, board: Board) -> Text:
+def _why(run: Run, board: Board) -> Text | str:
     suspects = f"\nLook at: {printable(look_at(board))}" if board.suspects and board.result == "fail" else ""
-    return Text.assemble(printable(reason(run, board)), (suspects, "cyan"))
+    return Text.assemble(printable(reason(run, board)), (suspects, "cyan")) or ""
