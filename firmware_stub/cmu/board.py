@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from random import Random
-from typing import Any
 
 from firmware_stub.cmu.chip import Chip
 from firmware_stub.cmu.firmware import Calibration
@@ -51,10 +50,6 @@ class Board:
     def image(self) -> bytes | None:
         """The bytes of the last good download."""
         return self.software.image
-
-    @property
-    def _running(self) -> Any:
-        return self.software.running
 
     @property
     def ram(self) -> Calibration:
