@@ -65,7 +65,9 @@ def read_scenario(path: Path) -> list[BoardPlan]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise SettingsError(f"{path} is not valid TOML: {error}. Each board is a [[cmu]] table.") from error
     version = table.get("version", _VERSION)
-    if type(version) is not int or version != _VERSION:
+    if type(version) is not int:
+        raise SettingsError(f"{path}: version is {version!r}. Write version = {_VERSION}, without quotes.")
+    if version != _VERSION:
         raise SettingsError(f"{path} has format version {version!r}, and this emulator reads {_VERSION}. Upgrade it.")
     require_known(f"{path}", "key", table, ["version", "cmu"])
     boards = table.get("cmu")

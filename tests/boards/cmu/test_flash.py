@@ -1,5 +1,6 @@
 import io
 import random
+from itertools import pairwise
 from unittest import mock
 from urllib.parse import quote
 
@@ -162,15 +163,19 @@ def test_thresholds_that_did_not_take_fail_the_board(tmp_path):
     assert (result.status, [board["result"] for board in result.json["boards"]]) == (1, ["pass", "fail"])
 
 
-def test_the_password_reaches_every_rev64_monitor_board_at_the_first_try(tmp_path):
-    for phase in range(4):
-        bench = Bench(tmp_path, "rev64", "program=monitor&cmus=4", numbered=False)
-        bench.rig.clock.sleep(phase / 64)
-        assert measured(bench.flash().json["bench"], "load", "tries")[0]["value"] == 1
+def test_boards_in_service_get_the_password_slowly(tmp_path):
+    bench = Bench(tmp_path, "rev64", "program=monitor", numbered=False)
+    line, times = bench.rig.line, {}
+    write = line.write
+    line.write = lambda data, now: (times.setdefault(data, now), write(data, now))
+    assert bench.flash().status == 0
+    password = [times[bytes([byte])] for byte in (5, 4, 3, 1)]
+    assert all(later - earlier >= 0.1 for earlier, later in pairwise(password))
 
 
-def test_monitors_bootloader_is_replaced_once_testical_is_on_it(tmp_path):
-    faults = "fault=1:monitor-bootloader,2:monitor-bootloader"
+@pytest.mark.parametrize("places", [(1, 2), (1,), (2,)])
+def test_monitors_bootloader_is_replaced_once_testical_is_on_it(tmp_path, places):
+    faults = "&".join(f"fault={place}:monitor-bootloader" for place in places)
     bench = Bench(tmp_path, "rev61", f"program=monitor&{faults}", numbered=False)
     assert bench.flash("testical").status == 0
     assert not any(board.hardware.monitor_bootloader for board in bench.rig.boards)
@@ -196,6 +201,23 @@ def test_nothing_harmful_is_sent_until_the_boards_are_said_to_be_off_the_battery
         assert bench.run("flash", bench.path).status == 2
     assert questions == ["Are the boards off the battery?"]
     assert not bench.rig.harm() and [board.program for board in bench.rig.boards] == [program] * 2
+
+
+@pytest.mark.parametrize(("firmware", "program"), [("rev61", "monitor"), ("rev64", "monolith")])
+def test_boards_that_run_at_a_quarter_of_real_time_are_loaded_at_the_first_try(tmp_path, firmware, program):
+    bench = Bench(tmp_path, firmware, f"program={program}", numbered=False)
+    line = bench.rig.line
+    write, read, next_due = line.write, line.read, line.next_due
+    line.write, line.read = lambda data, now: write(data, now / 4), lambda now: read(now / 4)
+    line.next_due = lambda: next_due() and next_due() * 4
+    for result in (bench.flash("testical"), bench.flash(program)):
+        assert (result.status, measured(result.json["bench"], "load", "tries")[0]["value"]) == (0, 1)
+
+
+def test_an_adapters_own_nuls_are_no_damage(tmp_path):
+    bench = Bench(tmp_path, "rev64", "nul=1")
+    bench.path.write_bytes(b"\xb0\r\\\0" + raw("rev64")[4:])
+    assert measured(bench.flash().json["bench"], "load", "tries")[0]["value"] == 1
 
 
 def test_the_bmus_port_is_refused(tmp_path):

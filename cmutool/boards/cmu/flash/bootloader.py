@@ -129,12 +129,20 @@ class Download:
                 chunk = payload[self._sent : min(end, self._sent + _CHUNK)]
                 self._write(chunk)
                 self._sent += len(chunk)
-            checked = len(self._echo)
-            self._echo += line.port.read(line.deadline(_CHUNK))
-            if len(self._echo) == checked or self._echo[checked:] != payload[checked : len(self._echo)]:
+            if not self._take_echo(line.port.read(line.deadline(_CHUNK))):
                 return False
             self._progress(len(self._echo))
         return True
+
+    def _take_echo(self, data: bytes) -> bool:
+        """False if nothing came, or a wrong byte. Some adapters add NULs of their own."""
+        good = bool(data)
+        for byte in data:
+            expected = self._image.payload[len(self._echo) : len(self._echo) + 1]
+            if byte or expected == b"\0":
+                good &= bytes([byte]) == expected
+                self._echo.append(byte)
+        return good
 
     def _write(self, data: bytes) -> None:
         # Each byte travels with its padding, so that a pause between writes never parts them.

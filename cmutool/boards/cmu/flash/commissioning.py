@@ -15,9 +15,11 @@ from cmutool.text import format_ids
 _HIGH_ZERO_MV, _HIGH_STEP_MV = 3130, 40
 _THRESHOLDS = f"{_HIGH_ZERO_MV} {_HIGH_STEP_MV}'VTh12'aTh3410'bTh3450'fTh"
 _BYPASS_MV = {"monitor": 3470, "monolith": 3410, "wmonolith": 3408}
-# rev64 may wait 10 s before its first measurement. Then the boards need some periods to fall in behind the first.
-_START_S, _FALL_IN_S = 15, 10
+# rev64 may wait 10 s before its first measurement, and the boards take 5 s to fall in behind the first.
+# These limits leave room for a slow simulator, and are spent only on a board that is faulty.
+_START_S, _FALL_IN_S = 45, 25
 _LOOK_AGAIN_S = 0.5
+_LINES_A_BOARD = 8
 
 
 def commission(at: Context[Any], string: ServiceString, saved: Mapping[int, Calibration | None]) -> dict[int, int]:
@@ -78,16 +80,18 @@ def _runs_the_program(string: ServiceString, board: int) -> bool:
 def _fresh_logs(string: ServiceString, boards: list[int]) -> dict[int, StressLog]:
     """Clears each board's logs until they hold a sound measurement. The first one after a download can be absurd."""
     line = string.line
-    give_up = line.clock.now() + _START_S * line.slowness
+    give_up = line.clock.now() + _START_S + len(boards) * _LINES_A_BOARD * (line.delay or 0)
     logs: dict[int, StressLog] = {}
-    while waiting := [board for board in boards if board not in logs]:
-        last_try = line.clock.now() > give_up
-        for board in waiting:
+    to_clear = waiting = boards
+    while waiting and line.clock.now() < give_up:
+        for board in to_clear:
             string.clear_logs(board)
-        line.listen(_LOOK_AGAIN_S * line.slowness)
-        logs |= {board: log for board in waiting if not (log := string.board(board).stress_log()).is_garbage}
-        if last_try:
-            break
+        line.listen(_LOOK_AGAIN_S)
+        seen = {board: string.board(board).stress_log() for board in waiting}
+        logs |= {board: log for board, log in seen.items() if not log.is_garbage}
+        waiting = [board for board in waiting if board not in logs]
+        # A log with no highest voltage is still waiting for its first measurement.
+        to_clear = [board for board in waiting if seen[board].highest_mv]
     return logs
 
 
@@ -99,7 +103,7 @@ def _thresholds_hold(log: StressLog) -> bool:
 def _all_report(string: ServiceString, first_id: int) -> bool:
     """A string whose IDs do not start at 1 always reports a communications error, since it waits for lower ones."""
     clock = string.line.clock
-    give_up = clock.now() + _FALL_IN_S * string.line.slowness
+    give_up = clock.now() + _FALL_IN_S
     while clock.now() < give_up:
         if (status := string.next_status()) and (first_id > 1 or not status.comms_error):
             return True

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from cmutool.boards.cmu.calibration import Calibrator, field_name
 from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.boards.cmu.driver.errors import InService, NoisyLine
+from cmutool.boards.cmu.driver.errors import InService, NoisyLine, WrongBootloader
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.survey import survey
 from cmutool.boards.cmu.flash.bootloader import load_image
@@ -13,7 +13,7 @@ from cmutool.boards.cmu.flash.commissioning import commission
 from cmutool.boards.cmu.flash.image import Image
 from cmutool.boards.cmu.flash.program_state import ProgramState
 from cmutool.boards.cmu.in_service import TESTICAL, StressLog
-from cmutool.boards.cmu.protocol import EARLY, Calibration
+from cmutool.boards.cmu.protocol import EARLY, Calibration, decode_flash, flash_addresses, join
 from cmutool.boards.cmu.service.board import ServiceCmu
 from cmutool.boards.cmu.service.opening import AnyString
 from cmutool.boards.cmu.service.string import ServiceString
@@ -51,7 +51,7 @@ def keep(at: At) -> None:
         elif (found := string.survey(ServiceCmu.flash)).numbered:
             fixture.saved = found.boards
             logs = {board: string.board(board).stress_log() for board in found.boards}
-    except (NoisyLine, InService):
+    except (NoisyLine, InService, WrongBootloader):
         # That is how a string looks in which some boards have lost their program, and a download is its cure.
         if isinstance(string, CmuString) and string.firmware is EARLY:
             # But these might have nothing saved, and lose their baud rate under the new program.
@@ -73,9 +73,18 @@ def keep(at: At) -> None:
 
 def _flash_by_id(string: CmuString) -> dict[int, Calibration | None]:
     """Boards without IDs of their own get those of their places, in RAM."""
-    if string.last_id != string.firmware.new_board.id and (found := survey(string, Cmu.flash)).numbered:
+
+    def read(cmu: Cmu) -> Calibration | None:
+        if string.line.noisy:
+            return cmu.flash()
+        # This is a spare copy of values that stay in the boards, so on a clean line one reply will do.
+        text, tags = join([string.firmware.read_word(address) for address in flash_addresses(string.firmware)])
+        return decode_flash([reply.value for reply in string.line.exchange(text, tags, cmu.id)])
+
+    string.mend_bootloader()
+    if string.last_id != string.firmware.new_board.id and (found := survey(string, read)).numbered:
         return found.boards
-    return {place: string.board(place).flash() for place in range(1, string.number(1) + 1)}
+    return {place: read(string.board(place)) for place in range(1, string.number(1) + 1)}
 
 
 def _save_ids(at: At, string: CmuString) -> None:
@@ -113,6 +122,9 @@ def count(at: At) -> None:
         # These cannot count themselves, so each is asked by its ID in the next step.
         at.set_boards(sorted({*at.roster, *string.survey(ServiceCmu.temperature).boards}))
         return
+    if at.fixture.before.may_be_on_a_battery and any(_has_monitors_bootloader(string, board) for board in at.roster):
+        at.say("Replacing monitor's bootloader, with which TestICal cannot count. Keep the power on.")
+        string.replace_bootloader()
     # Each board adds one to the count, and a board without a program only passes it on.
     answering = string.count_all()
     expected = len(at.roster) or answering
@@ -123,6 +135,22 @@ def count(at: At) -> None:
         )
     if not at.roster:
         at.set_boards(range(1, answering + 1))
+
+
+def _has_monitors_bootloader(string: CmuString, board: int) -> bool:
+    """A string shows it only if all its boards have it, so each is selected in turn."""
+    line = string.line
+    if not line.padded:
+        return False
+    line.exchange(f"{board}x")
+    try:
+        line.require_muting()
+    except WrongBootloader:
+        return True
+    finally:
+        # A mute board kept the probe's own ESC from those behind it.
+        line.clear()
+    return False
 
 
 @sheet.step("answer", "Each board runs the new program", Scope.ONCE)
