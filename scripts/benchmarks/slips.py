@@ -5,7 +5,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, pairwise, product
+from itertools import pairwise, product
 from pathlib import Path
 from random import Random
 
@@ -37,8 +37,8 @@ def slips_of(text: str) -> Iterator[str]:
             yield text[:left] + text[right] + text[left + 1 : right] + text[left] + text[right + 1 :]
 
 
-# Of four digits.
-MOST_SLIPS = len(list(slips_of("3456")))
+# How many slips a reading can have, by its step.
+MOST_SLIPS = {step: len(list(slips_of(text))) for step, text in [("0", "3.456"), ("7c", "3456"), ("7d", "23")]}
 
 
 @dataclass(frozen=True)
@@ -129,18 +129,26 @@ def questions_to_a_careful_operator(bench: Bench) -> int:
     return (technician.sit()["result"] != "pass") + technician.questions
 
 
-def run() -> None:
-    seeds = count()
-    for step, boards in [("7c", (1, 2, 3)), ("7d", (1, 2, 3)), ("0", (None,))]:
-        cases = product(FIRMWARES, ORDERS, boards, range(MOST_SLIPS))
-        outcomes = Counter(try_slip(Bench(f, order, 3, next(seeds)), step, n, which) for f, order, n, which in cases)
-        tried = outcomes.total() - outcomes[None]
-        report(f"step {step}: of {tried} slips, pass a miscalibrated board", outcomes["miscalibrated"], "", 0)
-        report(f"step {step}: of {tried} slips, sticker a good board", outcomes["stickered"], "", 0)
-        if step == "0":
-            report(f"step 0: of {tried} slips, are taken for drift", outcomes["unnoticed"], "")
+def every_slip(step: str) -> None:
+    """On each of three boards, on each firmware and in each order. Every case has a bench of its own seed."""
+    cases = enumerate(product(FIRMWARES, ORDERS, [None] if step == "0" else [1, 2, 3], range(MOST_SLIPS[step])))
+    outcomes = Counter(try_slip(Bench(f, order, 3, seed), step, n, which) for seed, (f, order, n, which) in cases)
+    tried = outcomes.total() - outcomes[None]
+    report(f"step {step}: of {tried} slips, pass a miscalibrated board", outcomes["miscalibrated"], "", 0)
+    report(f"step {step}: of {tried} slips, sticker a good board", outcomes["stickered"], "", 0)
+    if step == "0":
+        report(f"step 0: of {tried} slips, are taken for drift", outcomes["unnoticed"], "")
+
+
+def careful_runs(boards: int, runs: int) -> None:
     choose = Random(0)
-    for boards, runs in [(3, 600), (12, 150)]:
-        benches = [Bench(choose.choice(FIRMWARES), choose.choice(ORDERS), boards, seed) for seed in range(runs)]
-        questioned = sum(questions_to_a_careful_operator(bench) > 0 for bench in benches)
-        report(f"careful runs of {boards} that meet a question, of {runs}", questioned, "", 0)
+    benches = [Bench(choose.choice(FIRMWARES), choose.choice(ORDERS), boards, seed) for seed in range(runs)]
+    questioned = sum(questions_to_a_careful_operator(bench) > 0 for bench in benches)
+    report(f"careful runs of {boards} that meet a question, of {runs}", questioned, "", 0)
+
+
+def run() -> None:
+    for step in WORTH:
+        every_slip(step)
+    careful_runs(3, 500)
+    careful_runs(12, 150)

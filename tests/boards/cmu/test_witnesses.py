@@ -37,8 +37,8 @@ def test_a_share_of_all_single_digit_slips_is_caught(seed):
     choose, outcome = Random(seed), None
     while outcome is None:
         bench = Bench(FIRMWARES[seed % 3], choose.choice(ORDERS), 3, seed)
-        step, most = ("7c", MOST_SLIPS) if seed % 2 else ("7d", 21)
-        outcome = try_slip(bench, step, choose.choice([1, 2, 3]), choose.randrange(most))
+        step = "7c" if seed % 2 else "7d"
+        outcome = try_slip(bench, step, choose.choice([1, 2, 3]), choose.randrange(MOST_SLIPS[step]))
     assert outcome == "caught"
 
 

@@ -135,23 +135,21 @@ def numbering(at: At) -> None:
         return
     move_ids(string, places[0], places)
     calibrator = Calibrator(string, Ranges.of(string.firmware, at.settings), alone=places)
-    values = {board: _link_offset(at.about(board), calibrator) for board in at.boards}
-    saves = dict(zip(places, calibrator.save_ids(places, values, with_fingerprints=True), strict=True))
+    # An offset of 0 switches the link measurement on, and revision 64 has it calibrated.
+    is_64 = string.firmware is REV64
+    values = None if is_64 else {board: {"link_offset": 0} for board in at.boards}
+    saves = dict(
+        zip(places, calibrator.save_ids(places, values, with_fingerprints=True, zero_links=is_64), strict=True)
+    )
     with at.together():
         for board, saved in saves.items():
+            if is_64:
+                at.about(board).check("link offset", saved.wanted.link_offset, LINK_OFFSET)
             is_saved = saved.flash is not None and saved.flash.id == board
             at.about(board).verify("ID is saved", is_saved, detail=flash_detail(saved))
     note_fingerprints(at, {board: saved.fingerprint for board, saved in saves.items()})
     at.fixture.keep_calibrator(calibrator)
     at.fixture.watch_restarts(at)
-
-
-def _link_offset(at: At, calibrator: Calibrator) -> dict[str, int]:
-    """What to save. An offset of 0 switches the measurement on, and revision 64 has it calibrated."""
-    if calibrator.string.firmware is not REV64:
-        return {"link_offset": 0}
-    trial = calibrator.trial(at.board, "link_offset")
-    return dict(trial.values) if at.check("link offset", trial.value, LINK_OFFSET) and not trial.problem else {}
 
 
 @sheet.step(
