@@ -33,8 +33,9 @@ def print_report(console: Console, run: Run, boards: Sequence[Board] | None) -> 
     for caution in summary.cautions(run):
         say(console, caution, "yellow")
     if run.purpose == "log":
-        found = [[name, Text("\n".join(map(printable, lines)))] for name, lines in summary.findings(run).items()]
-        section(console, "Findings", ["About", "Finding"], found)
+        lines_by_name = summary.findings(run)
+        findings = [[name, Text("\n".join(map(printable, lines)))] for name, lines in lines_by_name.items()]
+        section(console, "Findings", ["About", "Finding"], findings)
     else:
         _print_measurements(console, "The bench", run.current(None))
     in_full = boards or (run.boards if len(run.boards) <= _IN_FULL_UP_TO else [])
