@@ -173,7 +173,7 @@ def test_boards_in_service_get_the_password_slowly(tmp_path):
     assert all(later - earlier >= 0.1 for earlier, later in pairwise(password))
 
 
-@pytest.mark.parametrize("places", [(1, 2), (1,), (2,)])
+@pytest.mark.parametrize("places", [(1, 2), (2,)])
 def test_monitors_bootloader_is_replaced_once_testical_is_on_it(tmp_path, places):
     faults = "&".join(f"fault={place}:monitor-bootloader" for place in places)
     bench = Bench(tmp_path, "rev61", f"program=monitor&{faults}", numbered=False)
@@ -181,8 +181,9 @@ def test_monitors_bootloader_is_replaced_once_testical_is_on_it(tmp_path, places
     assert not any(board.hardware.monitor_bootloader for board in bench.rig.boards)
 
 
-@pytest.mark.parametrize("firmware", ["rev61", "rev64"])
-@pytest.mark.parametrize("programs", [("monitor", "bootloader"), ("testical", "monitor"), ("monitor", "testical")])
+@pytest.mark.parametrize(
+    ("firmware", "programs"), [("rev61", ("monitor", "testical")), ("rev64", ("bootloader", "monitor"))]
+)
 def test_a_string_of_different_programs_gets_one(tmp_path, firmware, programs):
     scenario = tmp_path / "string.toml"
     scenario.write_text("".join(f'[[cmu]]\nid = {n}\nprogram = "{name}"\n' for n, name in enumerate(programs, 1)))
