@@ -1,4 +1,9 @@
-"""Seeded calibrations on a damaged line, in virtual time, judged by the emulator's true state."""
+"""Seeded calibrations on a damaged line, in virtual time, judged by the emulator's true state.
+
+A third have a board out of range. Each byte of a run is also damaged in turn, and the adapter unplugged at each.
+A run is wrong if a verdict is, if the recorded word is not the one in flash, if an output is left on, or if any save
+holds neither the board's old values nor ones with which it truly reads within 2 mV and 1 °C.
+"""
 
 import sys
 import tempfile
@@ -22,7 +27,7 @@ SWEEPS = [
     ("1 in 15", "fault=noisy:15", 2, 90, False),
 ]
 # About as many bytes as a clean calibration of three boards sends, receives, and does both.
-BYTES = {"sent": 430, "received": 680, "unplugged": 1100}
+BYTES = {"sent": 470, "received": 760, "unplugged": 1230}
 Result = tuple[bool, list[str]]
 
 

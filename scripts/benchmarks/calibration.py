@@ -1,15 +1,22 @@
-"""Batch calibration and scan, as whole processes on the emulator's real-time pty."""
+"""Numbering, backup and calibration: in wire time, and as whole processes on the emulator's real-time pty.
+
+Wire time is the command in virtual time, where the host takes none. What is left is the bytes at their pace, the hops
+of each echo that must be awaited, and the boards' own work. It is the limit for this tool's lines and checks, not for
+every conceivable host. Stop-and-wait is scripts/stop_and_wait.py, in which every byte waits for the last one's echo.
+"""
 
 import io
 import sys
 import tempfile
-from contextlib import redirect_stdout
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 from unittest import mock
 
 from benchmarks.measure import CMUTOOL, emulator, measure, report
+from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.cli import cli
 from cmutool.cli.exits import run_command
+from cmutool.port import Ports
 from cmutool.port.simulated import rig_for
 
 STOP_AND_WAIT = str(Path(__file__).parent.parent / "stop_and_wait.py")
@@ -22,11 +29,13 @@ def wire_limit(firmware: str, boards: int, *commands: tuple[str, ...]) -> float:
     rig = rig_for(f"sim://?firmware={firmware}&cmus={boards}", "cmu")
     with (
         tempfile.TemporaryDirectory() as folder,
-        mock.patch.dict("os.environ", CMUTOOL_DB=f"{folder}/record.db"),
+        mock.patch.dict("os.environ", CMUTOOL_DB=f"{folder}/record.db", CMUTOOL_SETUP=f"{folder}/setup.toml"),
+        chdir(folder),
         mock.patch("cmutool.port.simulated.rig_for", return_value=rig),
         redirect_stdout(io.StringIO()),
     ):
         for command in commands:
+            rig.clock.sleep(1)
             start = rig.clock.now()
             if run_command(cli, [*command, "--sim"]):
                 sys.exit(f"{' '.join(command)} failed in virtual time.")
@@ -51,7 +60,38 @@ def compare(firmware: str, boards: int, share: float) -> None:
     report(f"scan, {job}, of the limit", scan / scan_limit, "", 1.15, f"{scan:.2f} s, limit {scan_limit:.2f} s")
 
 
+def wire_times(firmware: str) -> None:
+    """Twelve boards. Each figure includes telling TestICal from a battery's program."""
+    again = tuple(word for word in CALIBRATE if word != "--set-ids")
+    for job, commands in [
+        ("ids, new boards", [("ids",)]),
+        ("ids, again", [CALIBRATE, ("ids",)]),
+        ("backup, calibrated boards", [CALIBRATE, ("backup", "string.toml")]),
+        ("calibrate --set-ids, new boards", [CALIBRATE]),
+        ("calibrate, calibrated boards", [CALIBRATE, again]),
+    ]:
+        report(f"{job}, 12 {firmware}, wire time", wire_limit(firmware, 12, *commands), "s")
+    report("  of which fingerprints", fingerprint_cost(firmware), "s", 1)
+
+
+def fingerprint_cost(firmware: str) -> float:
+    """What they add to a line that each board is sent anyway."""
+    rig = rig_for(f"sim://?firmware={firmware}&cmus=12", "cmu")
+    with mock.patch("cmutool.port.simulated.rig_for", return_value=rig), Ports("sim://") as ports:
+        string = CmuString(ports.open())
+        boards = [string.board(board) for board in range(1, 1 + string.number(1))]
+        seconds = []
+        for wanted in (False, True):
+            start = rig.clock.now()
+            for board in boards:
+                board.readings(with_fingerprint=wanted)
+            seconds.append(rig.clock.now() - start)
+    return seconds[1] - seconds[0]
+
+
 def run() -> None:
+    for firmware in ("rev61", "rev64"):
+        wire_times(firmware)
     for firmware in FIRMWARES:
         compare(firmware, 12, 0.45 if firmware == "rev64" else 0.6)
     # Stop-and-wait takes two minutes here, so one firmware stands for all: the slower family.

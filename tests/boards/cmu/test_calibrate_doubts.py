@@ -4,6 +4,7 @@ import pytest
 
 from cmutool.boards.cmu.batch.doubts import find_doubts, not_cross_checked
 from cmutool.boards.cmu.calibration import Trial
+from cmutool.procedure import Settings
 from tests.boards.cmu.truth import FIRMWARES, Jig
 from tests.support import cmutool
 
@@ -114,4 +115,5 @@ GROUP = (3454, 3430), (3454, 3480), (3455, 3454)
     ],
 )
 def test_where_doubt_begins(given, shared, doubted, unchecked):
-    assert (sorted(find_doubts(given, shared)), not_cross_checked(given, shared)) == (doubted, unchecked)
+    assert sorted(find_doubts(given, shared, Settings([]))) == doubted
+    assert not_cross_checked(given, shared) == unchecked

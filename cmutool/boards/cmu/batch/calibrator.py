@@ -87,7 +87,9 @@ class Batch(Fixture):
                 self.try_carefully(board)
             if board not in self.fingerprints or self.string.line.errors:
                 self.fingerprints[board] = self.string.board(board).fingerprint(sure=bool(self.string.line.errors))
-        self.doubts = {field: find_doubts(self.trials_of(field), self.choices.shared) for field in FIELDS}
+        self.doubts = {
+            field: find_doubts(self.trials_of(field), self.choices.shared, self.settings) for field in FIELDS
+        }
         self.refusal = self._refusal() if self.choices.shared and not self.choices.force else None
         if self.refusal:
             self.take_back()

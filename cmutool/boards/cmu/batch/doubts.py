@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from statistics import fmean, median
 
 from cmutool.boards.cmu.calibration import Trial
+from cmutool.boards.cmu.steps.witnesses import TEMPERATURE_DOUBT
+from cmutool.procedure import Settings
 from cmutool.units import format_quantity
 
 NOT_CROSS_CHECKED = "The reference was not cross-checked."
@@ -29,15 +31,18 @@ class Scale:
     fault: float
 
 
-SCALES = {"voltage_word": Scale("mV", 40, 40, 80, 130), "temperature_offset": Scale("°C", 10, 20, 30, 40)}
+_VOLTAGE = Scale("mV", doubt=40, new_boards=40, new_board=80, fault=130)
 
 
-def find_doubts(trials: Sequence[Trial], shared: bool) -> dict[int, str]:
-    """Why each doubted board's target is doubted. The trials are of one field; `shared` says that one reading was
-    given for them all."""
+def find_doubts(trials: Sequence[Trial], shared: bool, settings: Settings) -> dict[int, str]:
+    """Why each doubted board's target is doubted.
+
+    The trials are all of one field. `shared` says that one reading was given for them all.
+    """
     if not trials:
         return {}
-    scale, group = SCALES[trials[0].field], [] if shared else _tight_group(trials)
+    scale = _scale(trials[0], settings)
+    group = [] if shared else _tight_group(trials, scale)
     doubts = {}
     for trial in trials:
         if group and trial not in group and (why := _against_the_group(trial, group, scale)):
@@ -56,21 +61,27 @@ def find_doubts(trials: Sequence[Trial], shared: bool) -> dict[int, str]:
     return doubts
 
 
-def is_beyond_doubt(trial: Trial) -> bool:
+def is_beyond_doubt(trial: Trial, settings: Settings) -> bool:
     """Whether the board is so far out that it fails, though the reading may be at fault."""
-    return bool(trial.problem) and abs(_error(trial)) > SCALES[trial.field].fault
+    return bool(trial.problem) and abs(_error(trial)) > _scale(trial, settings).fault
 
 
 def not_cross_checked(trials: Sequence[Trial], shared: bool) -> list[int]:
-    """The boards whose target had no witness that would have shown a slip."""
-    if not trials or (len(trials) >= _FEWEST_FOR_AN_AVERAGE if shared else _tight_group(trials)):
+    """The boards whose voltage had no witness that would have shown a slip."""
+    if not trials or (len(trials) >= _FEWEST_FOR_AN_AVERAGE if shared else _tight_group(trials, _VOLTAGE)):
         return []
     return [trial.board for trial in trials if not trial.was_calibrated]
 
 
-def _tight_group(trials: Sequence[Trial]) -> list[Trial]:
+def _scale(trial: Trial, settings: Settings) -> Scale:
+    degrees = settings[TEMPERATURE_DOUBT]
+    # A new board's sensor can be 15 °C out.
+    return _VOLTAGE if trial.field == "voltage_word" else Scale("°C", degrees, 2 * degrees, 3 * degrees, 4 * degrees)
+
+
+def _tight_group(trials: Sequence[Trial], scale: Scale) -> list[Trial]:
     """Those whose targets lie close together, if they are the most."""
-    middle, reach = median(trial.target for trial in trials), SCALES[trials[0].field].doubt / 2
+    middle, reach = median(trial.target for trial in trials), scale.doubt / 2
     near = [trial for trial in trials if round(abs(trial.target - middle), 3) < reach]
     return near if len(near) > max(1, len(trials) / 2) else []
 

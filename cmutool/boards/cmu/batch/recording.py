@@ -49,7 +49,7 @@ def record_saves(
             of_field = list(by_board.values())
             # Readings that are all the same may be one reading, and so are no witnesses for each other.
             one_reading = len({trial.target for trial in of_field}) == 1
-            for board, why in find_doubts(of_field, one_reading).items():
+            for board, why in find_doubts(of_field, one_reading, settings).items():
                 at.about(board).add_caveat(f"A doubted reading was used. {why}")
             for board in not_cross_checked(of_field, one_reading) if field == _VOLTAGE else []:
                 at.about(board).add_caveat(NOT_CROSS_CHECKED)

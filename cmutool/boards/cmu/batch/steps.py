@@ -90,7 +90,7 @@ def _weigh(at: At, trial: Trial) -> str:
     why = at.fixture.doubts[trial.field].get(at.board, "")
     if why and at.fixture.choices.force:
         at.add_caveat(f"A doubted reading was used, with --force. {why}")
-    elif why and not is_beyond_doubt(trial):
+    elif why and not is_beyond_doubt(trial, at.settings):
         raise NotTested(f"The reading is in doubt. {why} Measure it again, or add --force.")
     return why
 
@@ -120,5 +120,5 @@ def _end(at: At) -> None:
     at.keep("line errors", at.fixture.string.line.errors)
 
 
-_START: Step[Any] = Step("start", "Calibrate in RAM, and check the readings", Scope.ONCE, _start, judges=False)
+_START: Step[Any] = Step("start", "Try the readings on each board", Scope.ONCE, _start, judges=False)
 _END: Step[Any] = Step("end", "Leave the string safe", Scope.ONCE, _end, judges=False)
