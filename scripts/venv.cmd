@@ -23,11 +23,11 @@ call :try py
 call :try python
 if not defined found goto no_python
 "%found%" -m venv --clear "%venv%" 1>&2
-if errorlevel 1 exit /b 2
+if not "%errorlevel%"=="0" exit /b 2
 
 :packages
 "%bin%\python.exe" -m pip install --quiet --disable-pip-version-check --editable "%root%%~1" 1>&2
-if errorlevel 1 exit /b 2
+if not "%errorlevel%"=="0" exit /b 2
 copy /y "%root%\pyproject.toml" "%stamp%" >nul
 exit /b 0
 
