@@ -25,11 +25,6 @@ class StatedAccuracy:
 _READ_BY_EYE = [
     *(StatedAccuracy(f"Fluke {number}", 0.05, 1) for number in ("87", "87 III", "87V")),
     StatedAccuracy("BM257s", 0.2, 3),
-    *(StatedAccuracy(f"XDM{number}", 0.05, 0.5) for number in (1041, 1141, 1241)),
-    StatedAccuracy("XDM2041", 0.025, 0.5),
-    StatedAccuracy("BM869s", 0.02, 0.2),
-    StatedAccuracy("UT61E", 0.1, 2),
-    StatedAccuracy("UT61E+", 0.05, 5),
 ]
 _DRIVEN = [StatedAccuracy(model.label, *model.accuracy) for model in MODELS.values() if model.accuracy]
 ACCURACIES = {plain_name(accuracy.model): accuracy for accuracy in [*_DRIVEN, *_READ_BY_EYE]}

@@ -7,6 +7,7 @@ from typing import cast
 
 from cmutool.errors import CmutoolError
 from cmutool.instruments.bench_file import BenchFile
+from cmutool.instruments.hid_port import USB, HidPort
 from cmutool.instruments.instrument import Entry, Instrument
 from cmutool.instruments.line import InstrumentError, Line
 from cmutool.instruments.meter import Meter
@@ -24,7 +25,8 @@ class Bench:
         self.file = file
         self.connected: dict[str, Instrument] = {}
         self._ports = ports
-        self._lines: dict[str, Line] = {}
+        # By address and model, since meters of two models can both be on "usb".
+        self._lines: dict[tuple[str, str], Line] = {}
         # The ports that `ports` does not open, and so does not close.
         self._own_ports: dict[str, Port] = {}
 
@@ -32,10 +34,10 @@ class Bench:
         """Checks who answers, and changes no output."""
         if name not in self.connected:
             entry = self.file.instruments[name]
-            if entry.address not in self._lines:
-                self._lines[entry.address] = entry.model.driver.open_line(entry, partial(self._open, entry))
-            instrument = entry.model.driver(entry, self._lines[entry.address])
-            _refuse_other_role(instrument)
+            if (key := (entry.address, entry.model.key)) not in self._lines:
+                self._lines[key] = entry.model.driver.open_line(entry, partial(self._open, entry))
+            instrument = entry.model.driver(entry, self._lines[key])
+            _refuse_misfit(instrument)
             self.connected[name] = instrument
             self._ports.simulated |= instrument.identity.emulated
         return self.connected[name]
@@ -64,12 +66,14 @@ class Bench:
             self._own_ports.popitem()[1].close()
 
     def _open(self, entry: Entry) -> Port:
-        if not is_visa(entry.address):
+        if entry.address != USB and not is_visa(entry.address):
             return self._ports.open(entry.address, entry.framing)
-        if entry.address in self._own_ports:
-            self._own_ports.pop(entry.address).close()
-        self._own_ports[entry.address] = VisaPort(entry.address, self._ports.taps)
-        return self._own_ports[entry.address]
+        if entry.name in self._own_ports:
+            self._own_ports.pop(entry.name).close()
+        taps = self._ports.taps
+        port = HidPort(entry.model.cables, taps) if entry.address == USB else VisaPort(entry.address, taps)
+        self._own_ports[entry.name] = port
+        return port
 
 
 def _switch_off(output: Output) -> None:
@@ -80,7 +84,8 @@ def _switch_off(output: Output) -> None:
         raise InstrumentError(danger, "Switch it off by hand.") from error
 
 
-def _refuse_other_role(instrument: Instrument) -> None:
-    """A generic model takes any identity, but a load must not be sent a supply's settings."""
-    if any(model.answers_as(instrument.identity.model) and model.role != instrument.role for model in MODELS.values()):
-        raise instrument.stranger()
+def _refuse_misfit(instrument: Instrument) -> None:
+    """A generic model takes any identity, but not that of an instrument whose commands are known to differ."""
+    for model in MODELS.values() if instrument.entry.model.identity is None else ():
+        if model.answers_as(instrument.identity.model) and (model.role != instrument.role or not model.error_queue):
+            raise instrument.stranger(f'Check its address in the bench file, or give it model = "{model.key}".')

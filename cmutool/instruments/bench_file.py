@@ -11,6 +11,7 @@ from typing import Any
 
 from cmutool.errors import InputError, did_you_mean
 from cmutool.files import read_toml
+from cmutool.instruments.hid_port import USB
 from cmutool.instruments.instrument import Entry, Model, Rating, Role
 from cmutool.instruments.models import MODELS, find_model
 from cmutool.port import Framing
@@ -19,8 +20,9 @@ from cmutool.toml_table import TomlTable
 VERSION = 1
 # In `measures`: whatever the instrument can measure and no other is given.
 ANYTHING = "*"
+_MOST_INSTRUMENTS = 64
 _TABLE_HINT = "It must be a table. An instrument's keys go under [instruments.NAME]."
-_COMMON_KEYS = ["model", "address", "framing", "serial", "calibration_due", "measures"]
+_COMMON_KEYS = ["model", "address", "framing", "serial", "calibrated", "calibration_due", "measures"]
 _KEYS: dict[Role, list[str]] = {
     "meter": [*_COMMON_KEYS, "terminals"],
     "supply": [*_COMMON_KEYS, "channel", "ceiling_v", "ceiling_a"],
@@ -58,6 +60,8 @@ def parse_bench_file(path: Path, values: dict[str, Any]) -> BenchFile:
     listed = top.table("instruments", _TABLE_HINT)
     if not listed.values:
         raise InputError(f"{path} names no instruments.", "Add a table such as [instruments.meter].")
+    if len(listed.values) > _MOST_INSTRUMENTS:
+        raise top.wrong("instruments", f"A bench may have {_MOST_INSTRUMENTS}.", f"has {len(listed.values):,} tables")
     entries = [_entry(name, listed) for name in listed.values]
     for one, other in combinations(entries, 2):
         _refuse_clash(path, one, other)
@@ -74,10 +78,7 @@ def _entry(name: str, listed: TomlTable) -> Entry:
     table = listed.table(name, _TABLE_HINT)
     model = _model(table)
     table.refuse_unknown(_KEYS[model.role])
-    if not (address := table.text("address", "")):
-        raise table.wrong("address", 'Give a device, a URL such as "socket://HOST:5025", or a VISA resource.')
-    if address.upper().startswith("ASRL"):
-        raise table.wrong("address", 'A serial port needs no VISA. Give its name, such as "COM3" or "/dev/ttyUSB1".')
+    address = _address(table, model)
     channel = table.whole("channel", 1, len(model.ratings) or 99) if table.has("channel") else None
     if len(model.ratings) > 1 and channel is None:
         raise table.wrong("channel", f"Say which output of the {model.label} is wired, such as channel = 1.")
@@ -90,7 +91,21 @@ def _entry(name: str, listed: TomlTable) -> Entry:
     )
     terminals = table.choice("terminals", ["front", "rear"], "front")
     framing, serial = _framing(table) or model.framing, table.text("serial", "") or None
-    return Entry(name, model, address, framing, ceiling, channel, serial, _due(table), _measures(table), terminals)
+    due, calibrated = _date(table, "calibration_due"), _date(table, "calibrated")
+    return Entry(name, model, address, framing, ceiling, channel, serial, due, _measures(table), terminals, calibrated)
+
+
+def _address(table: TomlTable, model: Model) -> str:
+    address = table.text("address", USB if model.cables else "")
+    if address.lower() == USB and model.cables:
+        return USB
+    if not address or address.lower() == USB:
+        raise table.wrong(
+            "address", 'Give a port such as "COM4", a URL such as "socket://HOST:5025", or a VISA resource.'
+        )
+    if address.upper().startswith("ASRL"):
+        raise table.wrong("address", 'A serial port needs no VISA. Give its name, such as "COM3" or "/dev/ttyUSB1".')
+    return address
 
 
 def _ceiling(table: TomlTable, key: str, rating: float, required: bool) -> float:
@@ -105,7 +120,7 @@ def _model(table: TomlTable) -> Model:
     if model := find_model(text):
         return model
     if re.search(r"(?<!\d)87", text):
-        raise table.wrong("model", "A Fluke 87 has no interface. Leave it out, and type its readings.")
+        raise table.wrong("model", "A Fluke 87 has no interface. Type its readings, and name it in `cmutool setup`.")
     raise table.wrong("model", f"{did_you_mean(text.lower(), MODELS)} The models are: {', '.join(MODELS)}.".strip())
 
 
@@ -117,8 +132,8 @@ def _framing(table: TomlTable) -> Framing | None:
     return Framing(int(match[1]), int(match[2]), match[3], int(match[4]))
 
 
-def _due(table: TomlTable) -> date | None:
-    value = table.values.get("calibration_due")
+def _date(table: TomlTable, key: str) -> date | None:
+    value = table.values.get(key)
     if isinstance(value, datetime):
         return value.date()
     if value is None or isinstance(value, date):
@@ -126,7 +141,7 @@ def _due(table: TomlTable) -> date | None:
     try:
         return date.fromisoformat(value)
     except (ValueError, TypeError):
-        raise table.wrong("calibration_due", "Write year, month and day, like 2030-06-30.") from None
+        raise table.wrong(key, "Write year, month and day, like 2030-06-30.") from None
 
 
 def _measures(table: TomlTable) -> tuple[str, ...]:
@@ -139,9 +154,9 @@ def _measures(table: TomlTable) -> tuple[str, ...]:
 
 def _refuse_clash(path: Path, one: Entry, other: Entry) -> None:
     both = f'{path}: "{one.name}" and "{other.name}"'
-    if shared := [quantity for quantity in one.measures if quantity in other.measures]:
+    if shared := sorted(set(one.measures) & set(other.measures)):
         raise InputError(f"{both} both measure {shared[0]}.", "Give each quantity to one instrument.")
-    if one.address != other.address:
+    if one.address != other.address or (one.address == USB and one.model != other.model):
         return
     if one.model != other.model or None in (one.channel, other.channel) or one.channel == other.channel:
         raise InputError(f"{both} have the same address.", "Only different channels of one supply can share it.")

@@ -8,6 +8,7 @@ from datetime import date
 from enum import Enum
 from typing import ClassVar, Literal
 
+from cmutool.instruments.hid_port import Cable
 from cmutool.instruments.line import InstrumentError, Line, problem_of
 from cmutool.port import Framing, Port
 
@@ -50,10 +51,17 @@ class Model:
     framing: Framing = field(default_factory=Framing)
     # A meter's stated accuracy on one cell's voltage: a percentage of the reading, and millivolts.
     accuracy: tuple[float, float] | None = None
+    # The USB cables that reach it, for one that has no serial port.
+    cables: tuple[Cable, ...] = ()
+    # Of SCPI: what ends a command, and whether SYST:ERR? tells if it was taken.
+    line_end: str = "\n"
+    error_queue: bool = True
     # On RS-232 it wants SYST:REM, and takes Ctrl-C as a device clear.
     agilent_rs232: bool = False
     # One switch serves all its outputs.
     ganged: bool = False
+    # The channels that share their negative terminal.
+    common_negative: tuple[int, ...] = ()
 
     @property
     def role(self) -> Role:
@@ -78,6 +86,7 @@ class Entry:
     calibration_due: date | None = None
     measures: tuple[str, ...] = ()
     terminals: str = "front"
+    calibrated: date | None = None
 
     @property
     def title(self) -> str:
@@ -144,7 +153,7 @@ class Instrument:
         return InstrumentError(problem_of(self.entry.title, problem), hint)
 
     def stranger(self, hint: str = "Check its model and address in the bench file.") -> InstrumentError:
-        return self.error(f"answers as {self.identity.maker} {self.identity.model}", hint)
+        return self.error(f"answers as {self.identity.maker} {self.identity.model}".replace("  ", " "), hint)
 
     def release(self) -> None:
         """Gives the front panel back. Outputs stay as they are."""

@@ -55,6 +55,11 @@ class Line:
         line, _, self._unread = self._unread.partition(end)
         return line.decode("latin-1").strip()
 
+    def take(self, deadline: float) -> bytes:
+        """Bytes as soon as there are any, for an instrument whose replies are not lines."""
+        with self._noticing_loss():
+            return self.port.read(deadline)
+
     def discard(self, quiet: float) -> None:
         self._unread = b""
         with self._noticing_loss():

@@ -5,8 +5,10 @@ from abc import ABC, abstractmethod
 from cmutool.instruments.instrument import Function, Instrument
 from cmutool.instruments.line import InstrumentError, problem_of
 
-__all__ = ["BURST_READINGS", "BurstMeter", "Function", "Meter", "NoReading"]
+__all__ = ["BURST_READINGS", "POLL_S", "BurstMeter", "Function", "Meter", "NoReading"]
 
+# About how long one look at a meter may take, so that the keyboard and the boards are served meanwhile.
+POLL_S = 0.05
 # The 34401A's memory. Its successors hold more.
 BURST_READINGS = 512
 
@@ -18,14 +20,36 @@ class NoReading(InstrumentError):
 class Meter(Instrument, ABC):
     role = "meter"
     function: Function | None = None
+    # How long it repeats one reading, and what the last digit of the latest was worth, where these matter.
+    update_s = 0.0
+    count = 0.0
+    # The socket that the red lead must be in, where the range decides that.
+    socket = ""
 
     @abstractmethod
     def select(self, function: Function, up_to: float | None = None, nplc: float = 1) -> None:
-        """`up_to` fixes the range, and `nplc` is the power-line cycles in a reading. Only a BurstMeter heeds them."""
+        """`up_to` fixes the range, and `nplc` is the power-line cycles in a reading. A handheld ignores both."""
 
     @abstractmethod
+    def poll(self) -> float | None:
+        """A reading in the function's unit, or None if there is no new one yet. An overload is infinite.
+
+        Until a function is selected, it is in volts or whatever the dial is on.
+        """
+
     def read(self) -> float:
-        """A new reading in the function's unit. An overload is infinite. Without `select`, any will do."""
+        """Waits for a reading."""
+        while (value := self.poll()) is None:
+            pass
+        return value
+
+    def get_ready(self, function: Function, expected: float | None) -> None:
+        """Before each measurement by touch. `expected` is the most that a good board gives."""
+        if self.function is not function:
+            self.select(function)
+
+    def prove_live(self, value: float) -> None:
+        """Called when every reading so far was `value`. Raises NoReading if that is because the display is frozen."""
 
     def no_reading(self, problem: str, hint: str) -> NoReading:
         return NoReading(problem_of(self.entry.title, problem), hint)

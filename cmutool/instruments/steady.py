@@ -10,7 +10,7 @@ from cmutool.instruments.instrument import Function
 from cmutool.instruments.meter import Meter, NoReading
 from cmutool.units import format_quantity
 
-# Longer than a handheld meter keeps one reading on its display.
+# These two are the least. A slow display repeats itself, so there both must span two updates.
 _STEADY_S = 0.3
 _STEADY_READINGS = 3
 # Longer than the bounce of a probe that slips on its pad.
@@ -62,6 +62,10 @@ class Touch:
         self.lifted = not lift_first
         self._loose_counts = loose_counts
         self._loose_since: float | None = None
+        # Whether the display is known not to be frozen.
+        self._live = False
+        # The last reading, for showing.
+        self.latest = math.nan
         self._recent: deque[tuple[float, float]] = deque()
 
     @property
@@ -69,53 +73,61 @@ class Touch:
         """Only while the probes are STEADY."""
         return float(f"{median(value for _, value in self._recent):.6g}")
 
-    def feed(self, time: float, value: float) -> Probes:
-        loose = looks_floating(self._function, value)
+    def look(self, meter: Meter) -> Probes | None:
+        """Feeds it the meter's next reading. None if there is none yet; raises NoReading as the meter does."""
+        try:
+            if (value := meter.poll()) is None:
+                return None
+            probes = self.feed(meter.clock.now(), value, meter.update_s, meter.count)
+            if probes is Probes.STEADY and not self._live:
+                meter.prove_live(value)
+                self._live = True
+        except NoReading:
+            # What came before says nothing about what comes next.
+            self._recent.clear()
+            self._loose_since = None
+            raise
+        return probes
+
+    def feed(self, time: float, value: float, update_s: float = 0, count: float = 0) -> Probes:
+        """`update_s` is how long the meter repeats a reading, and `count` its last digit, which may flicker."""
+        self._live |= value != self.latest and not math.isnan(self.latest)
+        self.latest, loose = value, looks_floating(self._function, value)
         self._loose_since = None if not loose else time if self._loose_since is None else self._loose_since
-        self.lifted |= self._loose_since is not None and time - self._loose_since >= _LIFTED_S
+        self.lifted |= self._loose_since is not None and time - self._loose_since >= max(_LIFTED_S, 1.2 * update_s)
         if not self.lifted:
             return Probes.NOT_LIFTED
         unusable = not self._loose_counts if loose else math.isinf(value)
         if unusable:
             self._recent.clear()
             return Probes.FLOATING if loose else Probes.OVERLOAD
-        return Probes.STEADY if self._settled(time, value) else Probes.SETTLING
+        return Probes.STEADY if self._settled(time, value, max(_STEADY_S, 1.9 * update_s), count) else Probes.SETTLING
 
-    def interrupt(self) -> None:
-        """The meter showed nothing, so what came before says nothing about what comes next."""
-        self._recent.clear()
-        self._loose_since = None
-
-    def _settled(self, time: float, value: float) -> bool:
+    def _settled(self, time: float, value: float, span_s: float, count: float) -> bool:
         recent, band = self._recent, _BANDS[self._function]
         recent.append((time, value))
-        while len(recent) > _STEADY_READINGS and time - recent[1][0] >= _STEADY_S:
+        while len(recent) > _STEADY_READINGS and time - recent[1][0] >= span_s:
             recent.popleft()
-        values = [value for _, value in recent]
-        long_enough = len(recent) >= _STEADY_READINGS and time - recent[0][0] >= _STEADY_S
-        return long_enough and math.isclose(min(values), max(values), rel_tol=band.share, abs_tol=band.noise)
+        values, noise = [value for _, value in recent], max(band.noise, 1.01 * count)
+        long_enough = len(recent) >= _STEADY_READINGS and time - recent[0][0] >= span_s
+        return long_enough and math.isclose(min(values), max(values), rel_tol=band.share, abs_tol=noise)
 
 
 def steady_reading(meter: Meter, function: Function, seconds: float = 10) -> float:
     """For probes that are already in place, with nobody to ask. Raises NoReading if nothing settles in time."""
     meter.select(function)
     touch, deadline = Touch(function), meter.clock.now() + seconds
-    while True:
+    refusal, probes = None, Probes.SETTLING
+    while meter.clock.now() < deadline:
         try:
-            value = meter.read()
-        except NoReading:
-            touch.interrupt()
-            if meter.clock.now() >= deadline:
-                raise
-            continue
-        probes = touch.feed(meter.clock.now(), value)
+            probes = touch.look(meter) or probes
+        except NoReading as trouble:
+            refusal, probes = trouble, Probes.SETTLING
         if probes is Probes.STEADY:
             return touch.value
-        if meter.clock.now() >= deadline:
-            raise _no_steady_reading(meter, probes, format_quantity(value, function.unit))
-
-
-def _no_steady_reading(meter: Meter, probes: Probes, shown: str) -> NoReading:
+    if refusal and probes is Probes.SETTLING:
+        raise refusal
+    shown = format_quantity(touch.latest, function.unit)
     problems = {Probes.FLOATING: f"reads {shown}, as loose probes do", Probes.OVERLOAD: "reads an overload"}
     problem = problems.get(probes, f"does not settle, and last read {shown}")
-    return NoReading(f"{meter.entry.title} {problem}.", "Check that its probes are firmly in place.")
+    raise meter.no_reading(problem, "Check that its probes are firmly in place.")

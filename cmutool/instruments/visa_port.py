@@ -19,7 +19,7 @@ class VisaPort(Port):
         try:
             import pyvisa
         except ImportError as error:
-            hint = 'Install it with: pip install "cmutool[visa]"'
+            hint = 'In the cmutool folder, run: pip install ".[visa]"'
             raise InputError(f"{address} is a VISA resource, which needs pyvisa.", hint) from error
         self._visa = pyvisa
         try:

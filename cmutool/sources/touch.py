@@ -3,7 +3,8 @@
 import math
 
 from cmutool.engine.interfaces import Capture
-from cmutool.instruments.meter import Function, Meter, NoReading
+from cmutool.instruments.instrument import Function
+from cmutool.instruments.meter import Meter, NoReading
 from cmutool.instruments.steady import Probes, Touch, looks_floating
 from cmutool.procedure.questions import Answer, Number
 from cmutool.units import convert
@@ -14,32 +15,31 @@ class MeterCapture(Capture[float]):
         self._meter = meter
         self._function = function
         self._question = question
-        if meter.function is not function:
-            meter.select(function)
+        most = question.limit and question.limit.high
+        meter.get_ready(function, convert(most, question.unit, function.unit) if most else None)
         # A thermometer that is lifted still reads the room, so there only Enter takes a reading.
         self._blind = function is Function.CELSIUS
         self._touch = Touch(function, lift_first and not self._blind, self._good_looks_loose())
         self.wants_lift = not self._touch.lifted
-        self.status = "Meter: ..."
+        self.status = "Meter: one moment ..."
 
     @property
     def lifted(self) -> bool:
         return self._touch.lifted
 
     def poll(self) -> Answer[float] | None:
-        self.offer = None
         try:
-            value = self._meter.read()
+            probes = self._touch.look(self._meter)
         except NoReading as trouble:
-            self._touch.interrupt()
-            self.wants_lift = False
+            self.offer, self.wants_lift = None, False
             self.status = f"Meter: no reading. {trouble.hint}"
             return None
-        probes = self._touch.feed(self._meter.clock.now(), value)
-        self.wants_lift = probes is Probes.NOT_LIFTED
+        if probes is None:
+            return None
+        self.offer, self.wants_lift = None, probes is Probes.NOT_LIFTED
         if probes is Probes.STEADY:
             return self._judge(self._touch.value)
-        self._show(value, self._advice(probes))
+        self._show(self._touch.latest, self._advice(probes))
         return None
 
     def _judge(self, steady: float) -> Answer[float] | None:
@@ -53,7 +53,9 @@ class MeterCapture(Capture[float]):
             self._show(steady, "OUT OF RANGE. Enter takes it, or probe again.")
             self.offer = reading
         elif self._blind or looks_floating(self._function, steady):
-            self._show(steady, "Enter takes it, if the probes are in place.")
+            # The wrong socket reads no current at all.
+            check = f"red is in the {self._meter.socket} socket" if self._meter.socket else "the probes are in place"
+            self._show(steady, f"Enter takes it, if {check}.")
             self.offer = reading
         else:
             self._show(steady, "Taken.")
@@ -61,6 +63,8 @@ class MeterCapture(Capture[float]):
         return None
 
     def _advice(self, probes: Probes) -> str:
+        if probes is Probes.FLOATING and self._meter.socket:
+            return f"Touch the probes, with red in the {self._meter.socket} socket."
         if probes is Probes.FLOATING and self._question.may_be_open:
             return "Touch the probes. If it stays open, type OL."
         return {

@@ -17,10 +17,18 @@ FAULTS = {
 }
 _LAN_LATENCY_S = 0.0005
 _CHUNK = 64
+# More than any reply. A meter that talks unasked would otherwise fill the memory.
+_UNREAD = 200_000
 
 
 class Instrument(Device):
-    """`byte_s` is the time of one character on a serial link, and 0 on a LAN."""
+    """`byte_s` is the time of one character on a serial link, and 0 on a LAN.
+
+    A file that emulates instruments maps their names to their classes in MODELS, and `wiring` finds it.
+    """
+
+    # "meter", "supply" or "load".
+    role: str
 
     def __init__(self, schedule: Schedule | None, byte_s: float) -> None:
         self.schedule = schedule or Schedule()
@@ -88,7 +96,7 @@ class Instrument(Device):
 
     def _deliver(self, chunk: bytes) -> None:
         if self.fault != "silent":
-            self._arrived += chunk
+            self._arrived = (self._arrived + chunk)[-_UNREAD:]
 
     def _catch_up(self, now: float) -> None:
         self.schedule.run(now)

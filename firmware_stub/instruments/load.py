@@ -1,4 +1,4 @@
-"""SCPI electronic loads: a generic one, the DL3021 and the BK 8600."""
+"""SCPI electronic loads: a generic one, the DL3021 on a LAN or RS-232, the BK 8600 and the SDL1020X."""
 
 import math
 from collections.abc import Callable
@@ -27,25 +27,35 @@ LoadFlows = Callable[[float], tuple[float, float]]
 LOADS = {
     "scpi-load": ("firmware_stub,LOAD-6030,EMULATED,1.0", (3.0, 30.0), 0.0),
     "dl3021": ("RIGOL TECHNOLOGIES,DL3021,EMULATED,00.01.05", (4.0, 40.0), 0.0),
+    "dl3021-rs232": ("RIGOL TECHNOLOGIES,DL3021,EMULATED,00.01.05", (4.0, 40.0), 10 / 9600),
+    "sdl1020x": ("Siglent Technologies,SDL1020X-E,EMULATED,1.1.1.21", (5.0, 30.0), 0.0),
     "bk8600": ("B&K Precision, 8600, EMULATED, 1.37-1.42", (3.0, 30.0), 10 / 9600),
 }
 _RIGOL_MODES = {"CURR": "CC", "VOLT": "CV", "RES": "CR", "POW": "CP"}
 _MEASURE_S = 0.01
+# What a list or a battery test that somebody left set up draws.
+_PROGRAM_AMPS = 2.0
 
 
 class ScpiLoad(ScpiInstrument):
     """Only constant current draws anything. The other modes can be selected, and hold the input open."""
 
+    role = "load"
+
     def __init__(self, model: str, changed: LoadChanged, flows: LoadFlows, schedule: Schedule | None = None) -> None:
         identity, self._ranges, byte_s = LOADS[model]
         super().__init__(identity, schedule, byte_s, 0.001)
-        self.model = model
+        self.model = model = model.removesuffix("-rs232")
         self._changed = changed
         self._defaults()
         self._add_setting("FUNCtion", self._set_mode, self._tell_mode)
-        self._add_setting("CURRent:RANGe", self._set_range, lambda: f"{self._range:.4f}")
+        self._add_setting(
+            "CURRent:IRANGe" if model == "sdl1020x" else "CURRent:RANGe", self._set_range, lambda: f"{self._range:.4f}"
+        )
         self._add_setting("CURRent[:LEVel][:IMMediate]", self._set_amps, lambda: f"{self._amps:.4f}")
         self._add_setting("INPut[:STATe]", self._switch, lambda: str(int(self._on)))
+        if model == "dl3021":
+            self._add_setting("FUNCtion:MODE", self._set_program, lambda: self.program)
         start = "CURRent:VON" if model == "dl3021" else "VOLTage:ON"
         self._add_setting(start, self._set_start, lambda: f"{self._start_volts:.4f}")
         self.on("MEASure:VOLTage[:DC]?", lambda _: f"{flows(self.schedule.now)[0]:.4f}", _MEASURE_S)
@@ -59,7 +69,14 @@ class ScpiLoad(ScpiInstrument):
 
     @property
     def setting(self) -> LoadSetting:
-        return LoadSetting(self._amps if self._mode == "CURR" else 0.0, self._on, self._start_volts)
+        amps = _PROGRAM_AMPS if self.program != "FIX" else self._amps if self._mode == "CURR" else 0.0
+        return LoadSetting(amps, self._on, self._start_volts)
+
+    def hear(self, text: str) -> None:
+        """On RS-232 a DL3021 takes a line only with CR before its LF."""
+        if self.model == "dl3021" and not self.on_lan and not (self._partial + text).endswith("\r\n"):
+            text = text.removesuffix("\n")
+        super().hear(text)
 
     def reset(self) -> None:
         self._defaults()
@@ -72,6 +89,7 @@ class ScpiLoad(ScpiInstrument):
     def _defaults(self) -> None:
         self._mode, self._range, self._on = "CURR", self._ranges[-1], False
         self._amps = self._start_volts = 0.0
+        self.program = "FIX"
         self._other_levels: dict[str, float] = {}
         # The emulated leads have no resistance, so it changes no reading.
         self._remote_sense = False
@@ -87,10 +105,13 @@ class ScpiLoad(ScpiInstrument):
     def _set_mode(self, word: str) -> None:
         self._mode = choice(word, "CURRent", "VOLTage", "RESistance", "POWer")
 
+    def _set_program(self, word: str) -> None:
+        self.program = choice(word, "FIXed", "LIST", "WAVe", "BATTery")
+
     def _tell_mode(self) -> str:
         if self.model == "dl3021":
             return _RIGOL_MODES[self._mode]
-        return "CURRENT" if self.model == "bk8600" and self._mode == "CURR" else self._mode
+        return "CURRENT" if self.model != "scpi-load" and self._mode == "CURR" else self._mode
 
     def _set_range(self, word: str) -> None:
         wanted = at_least(word, self._ranges)
@@ -114,3 +135,6 @@ class ScpiLoad(ScpiInstrument):
 
     def _set_start(self, word: str) -> None:
         self._start_volts = number(word, 0, 120)
+
+
+MODELS = dict.fromkeys(LOADS, ScpiLoad)

@@ -16,6 +16,8 @@ _CONFIGURING_S = 0.03
 
 
 class ScpiMeter(ScpiInstrument):
+    role = "meter"
+
     def __init__(
         self, model: str, sense: Sense, schedule: Schedule | None = None, seed: int = 0, mains_hz: float = 50
     ) -> None:
@@ -214,3 +216,6 @@ def _shown(value: float | str) -> str:
     if isinstance(value, bool):
         return str(int(value))
     return value if isinstance(value, str) else scientific(value)
+
+
+MODELS = dict.fromkeys(["34401a", "34461a"], ScpiMeter)

@@ -32,8 +32,8 @@ measures = ["supply current"]
 
 
 def serve(server: Server, device: Device) -> str:
-    """Puts a LAN instrument on a socket and anything else on a pty, and returns its address."""
-    return server.add_socket(device) if isinstance(device, Instrument) and device.on_lan else server.add_pty(device)
+    """Puts a LAN instrument on a socket and anything else on a serial port, and returns its address."""
+    return server.add_socket(device) if isinstance(device, Instrument) and device.on_lan else server.add_serial(device)
 
 
 def usual_bench(rig: Rig, quantities: Sequence[str]) -> str:

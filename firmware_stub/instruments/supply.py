@@ -71,6 +71,8 @@ def regulate(setting: SupplySetting, demand: float) -> tuple[float, float]:
 class ScpiSupply(ScpiInstrument):
     """Its circuit decides what flows, and so when the current limit takes hold. `regulate` does that for a resistor."""
 
+    role = "supply"
+
     def __init__(
         self, model: str, changed: SupplyChanged, flows: SupplyFlows, schedule: Schedule | None = None
     ) -> None:
@@ -81,6 +83,8 @@ class ScpiSupply(ScpiInstrument):
         self._changed, self._flows = changed, flows
         self.settings = {channel: SupplySetting(0.0, amps, False) for channel, (_, _, amps) in self._outputs.items()}
         self._selected = 1
+        # The DP832's channels, 1 or 2, whose voltage the other follows.
+        self.tracking: set[int] = set()
         # By channel, and OVP or OCP.
         self._guards = {
             (channel, name): _Guard(1.1 * rating, on=(model, name) == ("e36312a", "OVP"))
@@ -104,6 +108,8 @@ class ScpiSupply(ScpiInstrument):
             setting = replace(setting, on=False)
         self.settings[channel] = setting
         self._changed(channel, setting, self.schedule.now)
+        if channel in self.tracking and self.settings[3 - channel].volts != setting.volts:
+            self.set(3 - channel, volts=setting.volts)
         overcurrent = self._guards[channel, "OCP"]
         if setting.on and overcurrent.on and overcurrent.trips_at(self._measure(channel)[1]):
             self.set(channel, on=False)
@@ -123,6 +129,7 @@ class ScpiSupply(ScpiInstrument):
         self._on("APPLy?", self._tell_applied)
         if self.model == "dp832":
             self._on("MEASure:ALL[:DC]?", self._measure_all)
+            self._on("OUTPut:TRACk", self._set_tracking)
             self._on("OUTPut:MODE?", lambda channel, _: "CC" if self._limiting(channel) else "CV")
             for name in ("OVP", "OCP"):
                 self._on(f"OUTPut:{name}:VALue", partial(self._set_trip, name))
@@ -180,6 +187,11 @@ class ScpiSupply(ScpiInstrument):
             raise ScpiError(-108)
         return (("OFF", "ON") if self.model == "dp832" else ("0", "1"))[self.settings[channel].on]
 
+    def _set_tracking(self, channel: int, words: list[str]) -> None:
+        if channel == 3:
+            raise ScpiError(-224)
+        (self.tracking.add if boolean(only(words)) else self.tracking.discard)(channel)
+
     def _set_trip(self, name: str, channel: int, words: list[str]) -> None:
         guard = self._guards[channel, name]
         guard.level = number(only(words), 0, guard.highest)
@@ -211,3 +223,6 @@ class ScpiSupply(ScpiInstrument):
 
     def _shown(self, value: float) -> str:
         return f"{value:.4f}" if self.model in ("dp832", "scpi-supply") else scientific(value)
+
+
+MODELS = dict.fromkeys(SUPPLIES, ScpiSupply)

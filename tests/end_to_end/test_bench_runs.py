@@ -110,8 +110,8 @@ def test_another_instrument_at_the_meters_address_stops_the_run_before_any_power
     assert rigs[0].devices["dp832"].settings[1].volts == 0
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP], ids=lambda number: number.name)
-def test_a_signal_switches_the_supply_off(tmp_path, number):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGHUP"])
+def test_a_signal_switches_the_supply_off(tmp_path, name):
     with Server(Clock()) as server:
         address = server.add_socket(supply := standalone("dp832"))
         server.start()
@@ -122,7 +122,7 @@ def test_a_signal_switches_the_supply_off(tmp_path, number):
         child.sendline()
         child.expect(r"Supply voltage \[")
         assert supply.settings[1].on
-        child.kill(number)
+        child.kill(getattr(signal, name))
         child.expect(pexpect.EOF)
         assert not supply.settings[1].on
 

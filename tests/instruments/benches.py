@@ -4,16 +4,16 @@ import json
 
 from cmutool.instruments.bench import Bench
 from cmutool.instruments.bench_file import read_bench_file
+from cmutool.instruments.models import find_model
 from cmutool.port import Ports
-
-CHANNELLED = ("dp832", "e3631a", "e36312a")
 
 
 def entry(model, **keys):
     """The keys of an emulated instrument of that model."""
-    output = {} if model.startswith(("34", "fluke")) else {"ceiling_v": 3.6, "ceiling_a": 3}
-    channel = {"channel": 1} if model in CHANNELLED else {}
-    return {"model": model, "address": f"sim://{model}", **output, **channel, **keys}
+    facts = find_model(model.removesuffix("-rs232"))
+    output = {} if not facts or facts.role == "meter" else {"ceiling_v": 3.6, "ceiling_a": 3}
+    channel = {"channel": 1} if facts and len(facts.ratings) > 1 else {}
+    return {"model": model.removesuffix("-rs232"), "address": f"sim://{model}", **output, **channel, **keys}
 
 
 def write_bench(folder, **instruments):
@@ -40,4 +40,4 @@ class SimBench:
 
     def _tap(self, _port, direction, data):
         if direction == "sent":
-            self.sent += data.decode().splitlines()
+            self.sent += data.decode("latin-1").splitlines()

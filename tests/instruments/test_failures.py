@@ -23,6 +23,22 @@ def test_a_failed_instrument_is_named_with_the_cause(tmp_path, model, fault):
     assert error.hint and error.exit_status == 3
 
 
+@pytest.mark.parametrize("model", ["xdm1041", "bm869s", "ut61e", "ut61e+", "ka3005p", "spd3303x", "sdl1020x"])
+@pytest.mark.parametrize("fault", ["silent", "garbled", "unplugged"])
+def test_one_without_an_error_queue_is_named_with_the_cause_too(tmp_path, model, fault):
+    test_a_failed_instrument_is_named_with_the_cause(tmp_path, model, fault)
+
+
+@pytest.mark.parametrize("model", ["xdm1041", "ka3005p"])
+def test_another_product_of_the_same_maker_is_refused(tmp_path, model):
+    test_a_failed_instrument_is_named_with_the_cause(tmp_path, model, "wrong")
+
+
+def test_a_siglent_where_a_generic_load_should_be_is_told_its_model(tmp_path):
+    with pytest.raises(InstrumentError, match='model = "sdl1020x"'):
+        SimBench(tmp_path, load=entry("scpi-load", address="sim://sdl1020x")).bench.load("load")
+
+
 def test_a_load_where_a_generic_supply_should_be_is_sent_no_settings(tmp_path):
     sim = SimBench(tmp_path, supply=entry("scpi-supply", address="sim://dl3021"))
     with pytest.raises(InstrumentError, match="answers as RIGOL TECHNOLOGIES DL3021"):

@@ -1,3 +1,6 @@
+import re
+from itertools import pairwise
+
 import pytest
 
 from cmutool.errors import HardwareError, InputError
@@ -7,6 +10,8 @@ from firmware_stub.instruments.supply import SUPPLIES, ScpiSupply, SupplySetting
 from firmware_stub.instruments.syntax import ScpiError
 from firmware_stub.instruments.wiring import standalone
 from tests.instruments.benches import SimBench, entry
+
+KORADS = ["ka3005p", "ka3005ps", "72-2540", "ps3005d"]
 
 
 def connect(tmp_path, model, **keys):
@@ -19,14 +24,76 @@ def connect(tmp_path, model, **keys):
 def test_a_supply_is_set_and_read_back_before_it_goes_on(tmp_path, model):
     supply, device, sim = connect(tmp_path, model)
     supply.switch_on(3.45, 0.5)
-    switched = next(n for n, line in enumerate(sim.sent) if line.startswith("OUTP") and "OVP" not in line)
+    switched = next(n for n, line in enumerate(sim.sent) if re.match(r"OUTP \S*ON", line))
     before = " ".join(sim.sent[:switched])
     assert before.index("3.4500") < before.index("VOLT?") < before.index("CURR?")
     assert device.settings[1] == SupplySetting(3.45, 0.5, True)
     assert (supply.measure_volts(), supply.measure_amps(), supply.is_limiting()) == (3.45, 0.0345, False)
 
 
-@pytest.mark.parametrize("model", SUPPLIES)
+@pytest.mark.parametrize("model", [*KORADS, "spd3303x"])
+def test_a_supply_that_acknowledges_nothing_is_set_and_switched(tmp_path, model):
+    supply, device, _ = connect(tmp_path, model)
+    supply.switch_on(3.45, 0.5)
+    assert device.settings[1] == SupplySetting(3.45, 0.5, True)
+    assert (supply.measure_volts(), supply.is_limiting()) == (3.45, False)
+    assert supply.measure_amps() == pytest.approx(0.0345, abs=0.0006)
+    supply.switch_off()
+    assert not device.settings[1].on
+
+
+@pytest.mark.parametrize("model", ["ka3005p", "spd3303x"])
+def test_a_supply_that_ignores_a_setting_in_silence_stays_off(tmp_path, model):
+    supply, device, _ = connect(tmp_path, model)
+    device.set(1, volts=12.0)
+    device.set = lambda channel, **changes: None
+    with pytest.raises(InstrumentError, match="reads back 12 V"):
+        supply.switch_on(3.45, 1)
+    assert not supply.is_on()
+
+
+def test_a_korad_gets_80_ms_between_commands_and_a_lost_one_again(tmp_path):
+    supply, device, _ = connect(tmp_path, "ka3005p")
+    write, times, lost = device.write, [], [b"VSET1:03.45", b"STATUS?"]
+
+    def losing(data, now):
+        times.append(now)
+        lost.remove(data) if data in lost else write(data, now)
+
+    device.write = losing
+    supply.switch_on(3.45, 1)
+    assert (device.settings[1], lost) == (SupplySetting(3.45, 1, True), [])
+    assert min(later - earlier for earlier, later in pairwise(times)) >= 0.08
+
+
+@pytest.mark.parametrize(("model", "tracking"), [("dp832", {1}), ("dp832", {2}), ("spd3303x", 1)])
+def test_a_supply_that_was_left_tracking_has_its_channels_parted(tmp_path, model, tracking):
+    device = standalone(model)
+    device.tracking = tracking
+    sim = SimBench(tmp_path, {model: device}, a=entry(model), b=entry(model, channel=2))
+    for name, volts in [("a", 3.0), ("b", 2.0), ("a", 3.5)]:
+        sim.bench.supply(name).switch_on(volts, 1)
+        assert name == "b" or device.settings[2].volts != volts
+        assert name == "a" or device.settings[1].volts != volts
+
+
+def test_a_load_that_was_left_in_list_mode_draws_what_it_is_told(tmp_path):
+    load, device, _ = connect(tmp_path, "dl3021")
+    device.program = "LIST"
+    load.switch_on(0.5)
+    assert load.measure_amps() == 0.5
+
+
+def test_each_command_has_a_write_of_its_own(tmp_path):
+    supply, _, sim = connect(tmp_path, "e3631a")
+    writes = []
+    sim.ports.taps.append(lambda _, direction, data: direction == "sent" and writes.append(data))
+    supply.switch_on(3.45, 1)
+    supply._post_off()
+    assert {data.count(b"\n") for data in writes} == {1}
+
+
+@pytest.mark.parametrize("model", [*SUPPLIES, *KORADS, "spd3303x"])
 def test_a_supply_says_when_it_limits_the_current(tmp_path, model):
     supply, _, _ = connect(tmp_path, model)
     supply.switch_on(3.45, 0.02)
@@ -113,6 +180,15 @@ def test_an_output_that_will_not_go_off_is_named_and_the_others_still_do(tmp_pat
     with pytest.raises(HardwareError, match='"load" MAY STILL BE ON') as caught:
         sim.bench.switch_off()
     assert '"supply"' not in str(caught.value)
+    assert not sim.rig.devices["dp832"].settings[1].on
+
+
+def test_an_output_whose_driver_breaks_does_not_keep_the_others_on(tmp_path):
+    sim = SimBench(tmp_path, load=entry("dl3021"), supply=entry("dp832"))
+    sim.bench.supply("supply").switch_on(3.45, 1)
+    sim.bench.load("load").switch_off = lambda: int("no such device")
+    with pytest.raises(HardwareError, match=r'"LOAD" MAY STILL BE ON \(ValueError'):
+        sim.bench.switch_off()
     assert not sim.rig.devices["dp832"].settings[1].on
 
 

@@ -9,9 +9,11 @@ from cmutool.errors import InputError
 from cmutool.instruments.line import InstrumentError
 from cmutool.limits import Limit
 from cmutool.procedure.questions import Number, Power
+from cmutool.records.model import Accuracy
 from cmutool.sources.bench import BenchSource
 from firmware_stub.instruments.meter import ScpiMeter
 from firmware_stub.instruments.supply import ScpiSupply, regulate
+from firmware_stub.instruments.wiring import make_meter
 from tests.instruments.benches import SimBench, entry
 
 PAD = Number("Pad", quantity="pad voltage", unit="mV", bare=["V"], plausible=(2000, 4500), board=1)
@@ -26,7 +28,7 @@ class Desk:
         self.warnings = []
         self.source.start(self.warnings.append)
 
-    def hold(self, capture, probes, seconds=2.0):
+    def hold(self, capture, probes, seconds=3.0):
         self.sim.rig.probes, end = probes, self.sim.clock.now() + seconds
         while self.sim.clock.now() < end:
             if reading := capture.poll():
@@ -35,7 +37,7 @@ class Desk:
 
     def touch(self, question):
         capture = self.source.capture(question)
-        assert self.hold(capture, None, 1) is None
+        assert self.hold(capture, None, 5) is None
         return capture, self.hold(capture, (question.quantity, question.board))
 
 
@@ -51,16 +53,47 @@ def showing(tmp_path, value):
     return desk
 
 
-@pytest.mark.parametrize("model", ["34401a", "34461a", "fluke289"])
+@pytest.mark.parametrize("model", ["34401a", "34461a", "fluke289", "xdm1041", "bm869s", "ut61e", "ut61e+"])
 def test_one_boards_reading_is_never_given_to_the_next(tmp_path, model):
     desk = meter_desk(tmp_path, model)
     _, first = desk.touch(PAD)
     second = desk.source.capture(replace(PAD, board=2))
     assert desk.hold(second, ("pad voltage", 1), 10) is None
     assert "Lift" in second.status and second.offer is None
-    desk.hold(second, None, 1)
+    desk.hold(second, None, 1.6)
+    last_digit = 0.6 if model.startswith("ut") else 0.15
     readings = [first.value, desk.hold(second, ("pad voltage", 2)).value]
-    assert readings == pytest.approx([1000 * desk.sim.rig.observe("pad voltage", n) for n in (1, 2)], abs=0.15)
+    assert readings == pytest.approx([1000 * desk.sim.rig.observe("pad voltage", n) for n in (1, 2)], abs=last_digit)
+
+
+@pytest.mark.parametrize("model", ["fluke289", "bm869s", "ut61e", "ut61e+"])
+def test_one_bounce_on_a_slow_display_is_not_a_lift(tmp_path, model):
+    bounces = [0.0]
+    meter = make_meter(model, lambda _, time: bounces.pop() if time > 2 and bounces else 3.45, lambda: "VOLT")
+    desk = Desk(tmp_path, {model: meter}, meter=entry(model, measures=["*"]))
+    assert (desk.hold(desk.source.capture(PAD), None, 8), bounces) == (None, [])
+
+
+@pytest.mark.parametrize(("most", "socket"), [(0.002, "mA"), (0.7, "10A")])
+def test_an_owon_says_which_socket_the_current_needs(tmp_path, most, socket):
+    desk = meter_desk(tmp_path, "xdm1041")
+    capture = desk.source.capture(replace(CURRENT, limit=Limit(most / 2, most, "A")))
+    assert desk.hold(capture, None, 4) is None
+    assert f"red in the {socket} socket" in capture.status and len(capture.status) < 80
+
+
+def test_the_record_is_told_each_meter_with_its_dates_and_accuracy(tmp_path):
+    desk = meter_desk(tmp_path, "ut61e", serial="A7", calibrated="2030-01-02", calibration_due="2999-01-02")
+    [meter] = desk.source.meters()
+    assert (meter.model, meter.serial, meter.calibrated, meter.due) == ("UT61E", "A7", "2030-01-02", "2999-01-02")
+    assert meter.accuracy == (Accuracy("V", 0.1, 0.002, 5),) and meter.source == desk.touch(PAD)[1].source
+
+
+def test_a_korads_own_voltmeter_is_left_out(tmp_path):
+    desk = Desk(tmp_path, supply=entry("ka3005p", measures=["*"]))
+    desk.source.perform(Power("", volts=3.45, amps=3))
+    assert desk.source.read(replace(PAD, quantity="supply voltage", board=None)) is None
+    assert 0 < desk.source.read(CURRENT).value < 0.02
 
 
 def test_a_probe_left_in_the_supplys_socket_is_not_the_first_boards_pad(tmp_path):

@@ -1,10 +1,12 @@
 """`test lithiumate-fixture`: the board tests itself on Elithion's fixture, and the operator counts its blinks."""
 
+from collections.abc import Sequence
+
 from cmutool.boards.lithiumate import drawings
 from cmutool.boards.lithiumate.blinks import FAILURES, STAGES, Blinks, record_blinks
 from cmutool.boards.lithiumate.board_types import Half, Place
 from cmutool.boards.lithiumate.tray import BEGIN, NEXT, TYPE, At, Tray, halves
-from cmutool.procedure import Number, Scope, Sheet, limit
+from cmutool.procedure import Measurement, Number, Scope, Sheet, Suspect, limit
 
 sheet = Sheet[Tray]()
 
@@ -65,6 +67,12 @@ def _hook_up(half: Half, board: tuple[Half, ...]) -> str:
         steps.append("Connect the board the same way round as the PCB in the test head.")
     steps.append("Press that fixture's button. A failure's code comes 3 times: count one group.")
     return "\n".join([drawing, *(f"{number}. {step}" for number, step in enumerate(steps, 1))])
+
+
+def suspects(measurements: Sequence[Measurement]) -> list[Suspect]:
+    """What each failure's code points to."""
+    codes = dict.fromkeys(m.sticker for m in measurements if m.result == "fail" and m.sticker in FAILURES)
+    return [Suspect(part, FAILURES[code].meaning) for code in codes if code for part in FAILURES[code].parts]
 
 
 STEPS = [BEGIN, power_fixture, TYPE, self_test, NEXT]

@@ -16,6 +16,7 @@ ON_FIXTURE = Procedure(
     open=lambda setup: Tray(),
     needs_port=False,
     all_connected=False,
+    suspects=fixture.suspects,
 )
 BARE = replace(
     ON_FIXTURE,

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import combinations
 
 from cmutool.boards.protection.cells import cell_names
 from cmutool.errors import InputError
 from cmutool.instruments.bench_file import BenchFile
-from cmutool.instruments.instrument import Entry
+from cmutool.instruments.instrument import Entry, Function
 from cmutool.instruments.meter import BurstMeter
 
 # Enough for the bleed resistor that the charge of an activation calls for.
@@ -53,6 +54,18 @@ def check_ratings(file: BenchFile, cells: int, demands: Iterable[Demand]) -> Non
         "charger": [file.require("charger", "supply")],
         "load": [file.require("load", "load")],
     }
+    for cell in entries["cell"]:
+        if Function.VOLTS not in cell.model.driver.functions:
+            raise InputError(
+                f"{cell.title} is too coarse to stand in for a cell.", "Use one that sets and reads millivolts."
+            )
+    for one, other in combinations([*entries["cell"], *entries["charger"]], 2):
+        if one.address == other.address and {one.channel, other.channel} <= set(one.model.common_negative):
+            raise InputError(
+                f'{file.path}: "{one.name}" and "{other.name}" are channels {one.channel} and {other.channel} of one '
+                f"{one.model.label}, which share their negative terminal.",
+                "That would short a cell or the board's FETs. Use only one of the two, and another supply.",
+            )
     for demand in demands:
         for entry in entries[demand.instrument]:
             ceiling = {"V": entry.ceiling.volts, "A": entry.ceiling.amps, "W": entry.ceiling.watts}[demand.unit]

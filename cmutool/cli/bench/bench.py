@@ -9,8 +9,9 @@ import click
 from rich.text import Text
 
 from cmutool.boards import built_in_procedures
-from cmutool.cli.options import FILE, json_option, print_json
+from cmutool.cli.options import FILE, json_option, print_json, saved_setup
 from cmutool.errors import InputError, did_you_mean
+from cmutool.instruments.accuracy import find_accuracy
 from cmutool.instruments.bench import Bench
 from cmutool.instruments.bench_file import ANYTHING, BenchFile, read_bench_file
 from cmutool.instruments.check import Finding, check_instrument
@@ -24,11 +25,16 @@ from cmutool.text import printable
 
 
 @click.command("bench")
-@click.argument("path", metavar="FILE", type=FILE)
+@click.argument("path", metavar="[FILE]", type=FILE, required=False)
 @click.option("--sim", is_flag=True, help="Let sim:// addresses reach emulated instruments.")
 @json_option
-def command(path: Path, sim: bool, as_json: bool) -> int:
-    """Check a bench file: connect to each instrument, name it and take a reading. No output is switched."""
+def command(path: Path | None, sim: bool, as_json: bool) -> int:
+    """Check a bench file: connect to each instrument, name it and take a reading. No output is switched.
+
+    Without FILE, it is the one that `cmutool setup` saved.
+    """
+    if not (path := path or saved_setup().bench):
+        raise InputError("There is no bench file to check.", "Name one. `cmutool examples` lists some to start from.")
     file = read_checked_bench(path)
     with _ports(file) if sim else Ports(None) as ports, closing(Bench(file, ports)) as bench:
         findings = [check_instrument(bench, name) for name in file.instruments]
@@ -95,8 +101,10 @@ def _show(findings: list[Finding], simulated: bool) -> None:
 
 
 def _duties(entry: Entry) -> str:
-    ceiling = [] if entry.model.role == "meter" else [f"up to {entry.ceiling.volts:g} V, {entry.ceiling.amps:g} A"]
-    return "; ".join(filter(None, [*ceiling, ", ".join(entry.measures)]))
+    accuracy = find_accuracy(entry.model.label)
+    ceiling = f"up to {entry.ceiling.volts:g} V, {entry.ceiling.amps:g} A"
+    quality = f"±{accuracy.error_mv():.1f} mV on a cell" if accuracy else ceiling
+    return "; ".join(filter(None, [quality, ", ".join(entry.measures)]))
 
 
 def _as_json(finding: Finding) -> dict[str, Any]:

@@ -1,60 +1,45 @@
-"""The Fluke 287 and 289. Only a hand can turn their dial, so each reading is checked against the function wanted."""
+"""The Fluke 287 and 289, on their infrared cable."""
 
 import math
 
+from cmutool.instruments.drivers.handheld import WAKE_IT, Display, Handheld
 from cmutool.instruments.drivers.scpi import parse_reading
 from cmutool.instruments.instrument import Function, Identity, Model
-from cmutool.instruments.meter import Meter
 from cmutool.port import Framing
 from cmutool.text import printable
 
 _UNITS = {
-    Function.VOLTS: ("VDC",),
-    Function.AMPS: ("ADC",),
-    Function.OHMS: ("OHM", "OHMS"),
-    Function.HERTZ: ("HZ",),
-    Function.DIODE: ("VDC",),
-    Function.CELSIUS: ("CEL", "FAR"),
+    "VDC": Function.VOLTS,
+    "ADC": Function.AMPS,
+    "HZ": Function.HERTZ,
+    **dict.fromkeys(["OHM", "OHMS"], Function.OHMS),
+    **dict.fromkeys(["CEL", "FAR"], Function.CELSIUS),
 }
 # These change the display, which is all that QM reports.
-_DISPLAY_MODES = {"HOLD": "HOLD", "AUTO_HOLD": "AutoHOLD", "REL": "REL", "REL_PERCENT": "REL %"}
+_MODES = {"HOLD": "HOLD", "AUTO_HOLD": "AutoHOLD", "REL": "REL", "REL_PERCENT": "REL %", "MIN_MAX_AVG": "MIN MAX"}
+_OVERLOADS = {"OL": math.inf, "OPEN_TC": math.inf, "OL_MINUS": -math.inf}
 _OK, _NO_DATA = "0", "5"
 _REPLY_S = 1.5
-# The display changes about four times a second, so asking much more often tells nothing new.
-_POLL_S = 0.05
 
 
-class FlukeMeter(Meter):
-    functions = frozenset(_UNITS)
+class FlukeMeter(Handheld):
+    functions = frozenset(Function)
+    update_s = 0.25
     _out_of_step = True
-    _next_reading = 0.0
 
-    def select(self, function: Function, up_to: float | None = None, nplc: float = 1) -> None:
-        self._require(function)
-        self.function = function
-
-    def read(self) -> float:
-        """With no function selected, whatever the dial is on is taken."""
-        self.clock.sleep(self._next_reading - self.clock.now())
-        self._next_reading = self.clock.now() + _POLL_S
-        value, unit, state, attribute = self._display()
+    def _display(self) -> Display:
+        value, unit, state, attribute = self._primary_reading()
         details = self._ask("QDDA")[1].upper().split(",")
-        diode = "DIODE" in attribute or "DIODE" in details[0]
-        if self.function is None:
-            self.function = Function.DIODE if diode else next((f for f in _UNITS if unit in _UNITS[f]), Function.VOLTS)
         # A diode test reports VDC too. Without QDDA's help, a shorted or open diode cannot be told from volts.
         unsure = self.function is Function.DIODE and details == [""]
-        if unit not in _UNITS[self.function] or (diode != (self.function is Function.DIODE) and not unsure):
-            shown = Function.DIODE.words if diode else unit
-            raise self.no_reading(f"is on {shown}", f"Turn the dial to {self.function.words}.")
-        for mode, words in _DISPLAY_MODES.items():
-            if mode in details:
-                raise self.no_reading(f"has {words} on", f"Switch {words} off.")
-        if state in ("OL", "OL_MINUS", "OPEN_TC"):
-            return -math.inf if state == "OL_MINUS" else math.inf
+        diode = unit == "VDC" and (unsure or "DIODE" in attribute or "DIODE" in details[0])
         if state != "NORMAL":
-            raise self.no_reading(f"shows no reading ({state})", "Wait for the meter.")
-        return (value - 32) / 1.8 if unit == "FAR" else value
+            value = _OVERLOADS.get(state, math.nan)
+        return Display(
+            Function.DIODE if diode else _UNITS.get(unit),
+            (value - 32) / 1.8 if unit == "FAR" else value,
+            modes=[words for mode, words in _MODES.items() if mode in details],
+        )
 
     def identify(self) -> Identity:
         status, reply = self._ask("ID")
@@ -64,7 +49,7 @@ class FlukeMeter(Meter):
         maker, _, model = fields[0].strip().rpartition(" ")
         return Identity(maker, model, fields[2].strip(), fields[1].strip())
 
-    def _display(self) -> tuple[float, str, str, str]:
+    def _primary_reading(self) -> tuple[float, str, str, str]:
         status, reply = self._ask("QM")
         if status == _NO_DATA:
             raise self.no_reading("has no reading", "Leave its menus, and turn the dial to a function.")
@@ -91,8 +76,7 @@ class FlukeMeter(Meter):
 
     def _read_line(self, command: str) -> str:
         if (text := self.line.read(b"\r", self.line.clock.now() + _REPLY_S)) is None:
-            hint = "It may have switched itself off. Wake it, and seat the infrared cable."
-            raise self.line.error(f"gave no answer to {command}", hint)
+            raise self.line.error(f"gave no answer to {command}", WAKE_IT)
         return text
 
 

@@ -1,10 +1,9 @@
-"""A conversation in SCPI: one query in flight, and every command checked against the error queue."""
+"""A conversation in SCPI: one query in flight, and each command checked against the error queue if there is one."""
 
 import math
 import re
 from abc import abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
 from typing import cast
 
 from cmutool.instruments.instrument import Entry, Identity, Instrument
@@ -17,6 +16,8 @@ from cmutool.text import printable
 RS232_8N2 = Framing(stop_bits=2)
 _REPLY_S = 2.0
 _CLEAR_PAUSE_S = 0.2
+# After a command that nothing acknowledges.
+_UNCHECKED_PAUSE_S = 0.1
 _OVERLOAD = 9.9e37
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -47,18 +48,28 @@ class Scpi(Line):
     def send(self, *commands: str) -> None:
         """Waiting for each verdict also keeps a 34401A's small input buffer from overflowing."""
         for command in commands:
-            self._raise_queued_error(command, self._ask(f"{command}\nSYST:ERR?", _REPLY_S))
+            if self.entry.model.error_queue:
+                self._raise_queued_error(command, self._ask(f"{command}\nSYST:ERR?", _REPLY_S))
+                continue
+            if self._out_of_step and not self._regain_step():
+                raise self._silent(command)
+            self._write_lines(command)
+            self.clock.sleep(_UNCHECKED_PAUSE_S)
 
-    def offer(self, *commands: str) -> None:
-        """For commands that some firmware may lack, and that the work can do without."""
-        with suppress(Refused):
+    def offer(self, *commands: str) -> bool:
+        """For commands that some firmware may lack, and that the work can do without. False if one was refused."""
+        try:
             self.send(*commands)
+        except Refused:
+            return False
+        return True
 
     def query(self, query: str, extra_s: float = 0.0) -> str:
         reply = self._ask(query, _REPLY_S + extra_s)
         if reply is None:
-            # A rejected query sends nothing, and the queue says why.
-            self._raise_queued_error(query, self._ask("SYST:ERR?", _REPLY_S))
+            if self.entry.model.error_queue:
+                # A rejected query sends nothing, and the queue says why.
+                self._raise_queued_error(query, self._ask("SYST:ERR?", _REPLY_S))
             raise self._silent(query)
         return reply
 
@@ -81,16 +92,21 @@ class Scpi(Line):
     def post(self, command: str) -> None:
         """Sends at once and unchecked, whatever is in flight. The next exchange starts afresh."""
         self._out_of_step = True
-        self.write(command + "\n")
+        self._write_lines(command)
 
     def seconds_to_carry(self, characters: int) -> float:
         return characters * 11 / self.entry.framing.baud if self.agilent_rs232 else 0.0
 
+    def _write_lines(self, text: str) -> None:
+        # One to a write, since some instruments run only the first command of a packet.
+        for line in text.split("\n"):
+            self.write(line + self.entry.model.line_end)
+
     def _identify(self) -> Identity:
         if self.agilent_rs232:
             self._clear_device()
-            self.write("SYST:REM\n")
-        reply = self._ask("*CLS\n*IDN?", _REPLY_S)
+            self._write_lines("SYST:REM")
+        reply = self._ask("*CLS\n*IDN?" if self.entry.model.error_queue else "*IDN?", _REPLY_S)
         if reply is not None and not _is_identity(reply):
             # A program that was killed can leave a reply behind.
             reply = self.read(b"\n", self.clock.now() + _REPLY_S) or reply
@@ -105,8 +121,7 @@ class Scpi(Line):
         if self._out_of_step and not self._regain_step():
             return None
         self._out_of_step = True
-        # One write, since a second small one would wait for TCP's delayed acknowledgement.
-        self.write(text + "\n")
+        self._write_lines(text)
         reply = self.read(b"\n", self.clock.now() + seconds + self.seconds_to_carry(len(text) + 80))
         self._out_of_step = reply is None
         return reply
@@ -118,12 +133,13 @@ class Scpi(Line):
         elif self.entry.model.role == "meter":
             # A LAN meter that is stuck in a query hears nothing more on that connection.
             self.reopen()
-            self.write("ABOR\n")
-        self.write("*IDN?\n")
+            self._write_lines("ABOR")
+        self._write_lines("*IDN?")
         deadline = self.clock.now() + _REPLY_S
         while (reply := self.read(b"\n", deadline)) is not None and self.clock.now() < deadline:
             if reply.endswith(self._idn):
                 self.discard(0.05)
+                self._out_of_step = False
                 return True
         return False
 
@@ -137,7 +153,7 @@ class Scpi(Line):
         if not (code := re.match(r"[+-]?[0-9]{1,9}(?=\s*(,|$))", reply)):
             raise self.nonsense("SYST:ERR?", reply)
         if int(code[0]):
-            self.write("*CLS\n")
+            self._write_lines("*CLS")
             problem = f"refused {command} with error {reply[:80]}"
             raise Refused(problem_of(self.title, problem), "Look at its display, then try again.")
 

@@ -43,6 +43,12 @@ class Dl3021(ScpiLoad):
     ROOT, INPUT = ":SOUR:", "INP:STAT"
     SET_UP = (":SOUR:CURR:VON 0",)
 
+    def _choose_range(self, up_to: float) -> None:
+        # In list or battery mode it would draw that program's current, whatever is set here.
+        if self.scpi.offer(":SOUR:FUNC:MODE FIX"):
+            self._require_mode("FUNC:MODE?", "FIX", "FIXED")
+        super()._choose_range(up_to)
+
 
 class Bk8600(ScpiLoad):
     SET_UP = ("VOLT:ON 0.1",)
@@ -58,6 +64,6 @@ class Bk8600(ScpiLoad):
 
 MODELS = [
     Model("scpi-load", "SCPI load", ScpiLoad, None),
-    Model("dl3021", "DL3021", Dl3021, "DL3021A?", (Rating(150, 40, 200),)),
+    Model("dl3021", "DL3021", Dl3021, "DL3021A?", (Rating(150, 40, 200),), line_end="\r\n"),
     Model("bk8600", "BK 8600", Bk8600, "(BK)?8600B?", (Rating(120, 30, 150),)),
 ]

@@ -42,7 +42,7 @@ class ScpiMeter(ScpiInstrument, BurstMeter):
             self.scpi.send(f"CONF:{keyword} {'DEF' if up_to is None else f'{up_to:g}'}", f"{keyword}:NPLC {nplc:g}")
         self.function = function
 
-    def read(self) -> float:
+    def poll(self) -> float:
         if not (self.function and self._still_on(self.function)):
             # Volts are harmless wherever the probes are.
             self.select(self.function or Function.VOLTS, self._up_to, self._nplc)

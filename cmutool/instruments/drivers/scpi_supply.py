@@ -17,7 +17,9 @@ class ScpiSupply(ScpiOutput, Supply):
     MEASURE = "MEAS:{what}?"
     REGULATION: str | None = None
     PROTECT: tuple[str, ...] = ()
-    _protected = False
+    # Ends the modes in which one output follows another.
+    UNTRACK: tuple[str, ...] = ()
+    _protected = _untracked = False
 
     def switch_on(self, volts: float, amps: float) -> None:
         self.set(volts, amps)
@@ -43,8 +45,15 @@ class ScpiSupply(ScpiOutput, Supply):
         return self.measure_amps() >= 0.99 * self.scpi.number(self._query(self.AMPS)) > 0
 
     def _set(self, volts: float, amps: float) -> tuple[float, float]:
+        if not self._untracked:
+            self._untrack()
+            self._untracked = True
         self.scpi.send(*self._commands(*self.SET, volts=f"{volts:.4f}", amps=f"{amps:.4f}"))
         return self.scpi.number(self._query(self.VOLTS)), self.scpi.number(self._query(self.AMPS))
+
+    def _untrack(self) -> None:
+        for command in self.UNTRACK:
+            self.scpi.offer(command)
 
     def _protect(self) -> None:
         """Guards against a hand on the knob, and against outputs that come on with this one."""
@@ -75,10 +84,12 @@ class Dp832(ScpiSupply):
     MEASURE = "MEAS:{what}? CH{n}"
     REGULATION = "OUTP:MODE?"
     PROTECT = ("OUTP:OVP:VAL {volts}", "OUTP:OVP ON")
+    UNTRACK = ("OUTP:TRAC CH1,OFF", "OUTP:TRAC CH2,OFF")
 
 
 class E3631a(ScpiSupply):
     REGULATION = "STAT:QUES:INST:ISUM{n}:COND?"
+    UNTRACK = ("OUTP:TRAC OFF",)
 
 
 class E36312a(E3631a):
@@ -92,7 +103,7 @@ class E36312a(E3631a):
 _KEYSIGHT = (Rating(6, 5), Rating(25, 1), Rating(25, 1))
 MODELS = [
     Model("scpi-supply", "SCPI supply", ScpiSupply, None),
-    Model("dp832", "DP832", Dp832, "DP832A?", (Rating(30, 3), Rating(30, 3), Rating(5, 3))),
+    Model("dp832", "DP832", Dp832, "DP832A?", (Rating(30, 3), Rating(30, 3), Rating(5, 3)), common_negative=(2, 3)),
     # Its third output is negative, which no procedure can use.
     Model("e3631a", "E3631A", E3631a, "E3631A", _KEYSIGHT[:2], framing=RS232_8N2, agilent_rs232=True, ganged=True),
     Model("e36312a", "E36312A", E36312a, "E36312A", _KEYSIGHT),

@@ -4,7 +4,6 @@ import errno
 from unittest import mock
 
 import pytest
-import smbus2
 
 from cmutool.boards.protection.ds2502 import ChipError, Ds2502, crc8
 from cmutool.boards.protection.ds9097u import Ds9097u
@@ -140,6 +139,7 @@ def test_gauge_values_are_scaled_and_a_volatile_one_lasts_to_the_next_item(run):
 @pytest.fixture
 def library(monkeypatch):
     """smbus2's own signatures, with no device behind them."""
+    smbus2 = pytest.importorskip("smbus2", reason="Linux only")
     monkeypatch.setattr(smbus2, "SMBus", spec := mock.create_autospec(smbus2.SMBus))
     return spec
 

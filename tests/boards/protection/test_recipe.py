@@ -1,7 +1,7 @@
 """A bad recipe or bench is refused by the key's name, before any output goes on."""
 
 import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import pytest
 from hypothesis import given
@@ -9,13 +9,16 @@ from hypothesis import strategies as st
 
 from cmutool.boards.protection.items.id_code import read_code
 from cmutool.boards.protection.opening import open_station
+from cmutool.boards.protection.ratings import check_ratings
 from cmutool.boards.protection.recipe import SETTINGS, Recipe
 from cmutool.errors import InputError
+from cmutool.instruments.bench_file import read_bench_file
 from cmutool.port import Ports
 from cmutool.procedure.settings import Settings
 from cmutool.procedure.steps import Setup
 from firmware_stub.protection.rig import ProtectionRig
 from tests.boards.protection.station import CODE, CODE_FILE, PROTECTED, SAMPLE, item, run_station, write_recipe
+from tests.instruments.benches import entry, write_bench
 from tests.support import ROOT, cmutool
 
 STATION = ROOT / "docs/benches/protection-station.toml"
@@ -132,6 +135,22 @@ def test_bench_that_cannot_do_the_recipe_is_refused(run, tmp_path, table, cells,
     ran = run(table, cells=cells, arguments=["--bench", bench])
     assert (ran.status, ran.switched) == (2, [])
     assert words in ran.result.json["error"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"cell1": entry("dp832", channel=2), "cell2": entry("dp832", channel=3)}, "share their negative"),
+        ({"cell1": entry("dp832", channel=3), "charger": entry("dp832", channel=2)}, "share their negative"),
+        ({"cell2": entry("ka3005p")}, "too coarse"),
+        ({"cell1": entry("dp832", channel=1), "cell2": entry("dp832", channel=3)}, None),
+    ],
+)
+def test_supplies_that_cannot_stand_in_for_cells_are_refused(tmp_path, changes, words):
+    supplies = {name: entry("scpi-supply", address=f"sim://{name}") for name in ("cell1", "cell2", "charger")}
+    file = read_bench_file(write_bench(tmp_path, meter=entry("34401a"), load=entry("dl3021"), **supplies | changes))
+    with pytest.raises(InputError, match=words) if words else nullcontext():
+        check_ratings(file, 2, [])
 
 
 def test_load_is_not_asked_for_more_than_its_watts(run, tmp_path):

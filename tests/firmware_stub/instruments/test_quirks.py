@@ -11,6 +11,9 @@ from firmware_stub.instruments.schedule import Schedule
 from firmware_stub.instruments.supply import ScpiSupply
 from firmware_stub.instruments.wiring import MODELS, standalone
 
+# Those that take lines, and can say what they are.
+SAY_WHO = ("34", "fluke", "xdm", "scpi", "dp", "e36", "bk", "dl", "sdl")
+
 
 class Talk:
     def __init__(self, device, *lines):
@@ -134,7 +137,7 @@ PIECES = st.sampled_from(
 )
 
 
-@given(st.sampled_from(MODELS), st.lists(PIECES, max_size=12))
+@given(st.sampled_from([model for model in MODELS if model.startswith(SAY_WHO)]), st.lists(PIECES, max_size=12))
 def test_after_any_nonsense_an_instrument_still_says_who_it_is(model, pieces):
     talk = Talk(model, "SYST:REM", "".join(pieces), "\r")
-    assert "," in (talk("ID", "\r") if "fluke" in model else talk("*IDN?"))
+    assert "," in (talk("ID", "\r") if "fluke" in model else talk("*IDN?", "\r\n"))
