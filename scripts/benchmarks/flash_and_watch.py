@@ -1,4 +1,4 @@
-"""Loading a program and watching twelve boards, as whole processes on the emulator's real-time pty."""
+"""Loading a program, watching twelve boards and scanning a pack, as whole processes on the emulator's real-time pty."""
 
 import random
 import tempfile
@@ -12,6 +12,7 @@ BYTE_S = 10 / 9600
 STRING_S = BOARDS * 0.001005
 # Seconds for each byte sent, each byte of a reply and each measurement, and the size of an image.
 FAMILIES = {"rev61": (2 * BYTE_S, 0.00204, 0.002, 8192), "rev64": (BYTE_S, BYTE_S, 0.0027, 16384)}
+PACKS = [("monitor", "rev61"), ("monitor", "rev64"), ("monolith", "rev64")]
 
 
 def sweep_limit(sent_s: float, reply_s: float, measuring_s: float) -> float:
@@ -32,3 +33,6 @@ def run() -> None:
             image = Path(folder, "program.bin")
             image.write_bytes(random.Random(0).randbytes(image_bytes))
             report(f"flash, {firmware}", measure(CMUTOOL, "flash", str(image), "--yes", "--port", pty).seconds, "s", 20)
+    for program, firmware in PACKS:
+        with emulator("--program", program, "--firmware", firmware, "--cmus", "16") as pty:
+            report(f"scan, 16 boards, {firmware} {program}", measure(CMUTOOL, "scan", "--port", pty).seconds, "s", 10)

@@ -17,7 +17,7 @@ from cmutool.errors import CmutoolError
 if TYPE_CHECKING:
     from cmutool.records.history import Life
 
-# A string whose echo takes longer than this is a pack of some size, whose scan a fingerprint would only slow.
+# With a longer echo than this, and two trips to each line, fingerprints would take a pack's scan past 10 s.
 _SLOW_PACK_S = 0.1
 
 
@@ -32,7 +32,9 @@ def command(port: PortChoice, db: Path | None, as_json: bool) -> None:
     """
     with port.ports() as ports, preloading("cmutool.records.history"):
         string = open_string(ports.open())
-        in_a_hurry = isinstance(string, ServiceString) and (string.line.delay or 0) > _SLOW_PACK_S
+        # No echo comes through the BMU, whose port is as slow.
+        is_slow = string.line.delay is None or string.line.delay > _SLOW_PACK_S
+        in_a_hurry = is_slow and isinstance(string, ServiceString) and (string.through_bmu or not string.has_checksums)
         with nullcontext() if as_json else preloading("cmutool.screen"):
             found = find_boards(string, lambda cmu: cmu.readings(with_fingerprint=not in_a_hurry))
         status = string.status or string.next_status() if isinstance(string, ServiceString) else None
@@ -110,7 +112,11 @@ def _remarks(string: AnyString, found: Survey[Readings]) -> list[str]:
     remarks = []
     if isinstance(string, ServiceString):
         status = string.status or "none is sent, so the BMU cannot protect the battery"
-        remarks.append(f"Status: {status}. `cmutool health` reads the logs too.")
+        remarks.append(f"Status: {status}.")
+        if string.status and string.status.comms_error:
+            first = min(found.boards)
+            cause = "a board runs TestICal or has no program" if first <= 2 else f"the IDs start at {first}"
+            remarks.append(f"The likeliest cause of that error is that {cause}.")
     if not found.numbered:
         remarks.append(
             "The string is not numbered. Boards that share an ID cannot be told apart, so only the last of them is "

@@ -1,5 +1,7 @@
 """The CSV file that `watch` adds to."""
 
+import os
+from codecs import BOM_UTF8
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -20,12 +22,17 @@ class WatchLog:
     def __init__(self, path: Path) -> None:
         self._path = path
         self.trouble: CmutoolError | None = None
-        first_line = b""
-        with suppress(OSError), path.open("rb") as file:
-            first_line = file.readline(len(_HEADER)) if path.is_file() else b""
-        if first_line not in (b"", _HEADER):
+        first_line = last_byte = b""
+        with suppress(OSError):
+            if path.is_file():
+                with path.open("rb") as file:
+                    first_line = file.readline(2 * len(_HEADER))
+                    file.seek(-1, os.SEEK_END)
+                    last_byte = file.read()
+        if first_line and first_line.removeprefix(BOM_UTF8).strip() != _HEADER.strip():
             raise InputError(f"{path} is not a log of `cmutool watch`, and was left as it is.", "Name another file.")
-        self._held = bytearray(b"" if first_line else _HEADER)
+        # A power cut, or an editor, may have left the last row without its end.
+        self._held = bytearray(b"\r\n" * (last_byte != b"\n") if first_line else _HEADER)
         self._write()
         if self.trouble:
             raise InputError(self.trouble.cause, self.trouble.hint)

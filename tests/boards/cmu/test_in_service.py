@@ -145,7 +145,8 @@ def test_noise_changes_no_stored_value_that_is_read(program, checksums):
 def test_a_testical_board_in_a_battery_is_named_as_the_cause(tmp_path, program, place):
     cells = [f'id = {n}\nprogram = "testical"' if n == place else "" for n in (1, 2, 3)]
     pack = Pack(program, cells=cells, folder=tmp_path)
-    assert "runs TestICal" in pack.run("scan").err
+    result = pack.run("scan")
+    assert "runs TestICal" in result.out + result.err
     assert "in service" in pack.run("ids").err
     assert max(pack.sent) < 0x80 and b"j" not in re.sub(rb"\\[^\r]*", b"", pack.sent)
 

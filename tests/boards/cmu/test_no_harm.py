@@ -159,3 +159,18 @@ def test_a_line_is_not_left_half_sent_at_the_bmus_port():
     pack = Pack(options="&bmu=1")
     assert "in service" in pack.run("ids").err
     assert pack.sent.endswith(b" " * 48 + b"\r")
+
+
+def test_a_lone_dollar_sign_is_kept_from_making_the_bmus_current_hex():
+    with pytest.raises(NeedsConsent, match="hex"):
+        open_string(Pack(options="&bmu=1").port).run("1s$")
+
+
+@pytest.mark.parametrize("firmware", ["rev61", "rev64"])
+def test_a_noisy_late_jig_is_never_taken_for_a_battery_after_a_pause(firmware):
+    jig = Jig(firmware, options="&fault=noisy:60&fault=late:3&latency=16", ids=[1, 2, 3])
+    string = CmuString(jig.port)
+    for _ in range(25):
+        assert 3300 < string.board(2).voltage() < 3600
+        jig.rig.clock.sleep(3)
+    assert string.line.errors > 10

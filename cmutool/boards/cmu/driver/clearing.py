@@ -1,7 +1,7 @@
 """Getting in step from any state: spaces overflow whatever was half typed, so that its CR runs nothing."""
 
 from cmutool.boards.cmu import protocol
-from cmutool.boards.cmu.driver.errors import ChainBroken, EchoOnly, Garbage, NoEcho, NoisyLine
+from cmutool.boards.cmu.driver.errors import ChainBroken, EchoOnly, Garbage, InService, NoEcho, NoisyLine
 from cmutool.boards.cmu.driver.wire import DEAF_S, QUIET_S, STATUS_WAIT_S, TRIES, Wire
 from cmutool.boards.cmu.protocol import BYTE_S, CR, ESC, LONGEST_LINE, MAX_BOARDS, OVERFLOW, PAD, SPACES, XON
 
@@ -49,10 +49,7 @@ class ClearingWire(Wire):
                 if not padding and damaged > 1:
                     self.widen_gap()
             if not echo and self.listener.hears_status:
-                # Half a line at the BMU's port would keep the BMU from sending its own.
-                self.write(CR)
-                self._refuse_if_status_was_heard()
-                raise ChainBroken(self.port.name, self.listener.announcer)
+                self._stop_for_status()
             if echo and not padding and (damaged == 3 or (self.listener.recent and b"  " not in echo)):
                 self.refuse_if_noise_or_status()
             # A string that was deaf or busy at first misses the ESC, which is no fault of the line.
@@ -74,6 +71,15 @@ class ClearingWire(Wire):
         self.refuse_if_in_service()
         if self._received - before > len(OVERFLOW) // 2 and self.listen(10 * QUIET_S):
             raise Garbage(self.port.name)
+
+    def _stop_for_status(self) -> None:
+        """Status bytes come, and no echo: this is the BMU's port, or a battery's chain is broken."""
+        if self.gate.is_open:
+            self.refuse_if_in_service()
+            return
+        # Half a line at the BMU's port would keep the BMU from sending its own.
+        self.write(CR)
+        raise ChainBroken(self.port.name, self.listener.announcer) if self.expects_status else InService(self.port.name)
 
     def _overflow(self, padding: bool) -> bytes:
         """Types spaces until the echo shows that every board's line is too long to run."""

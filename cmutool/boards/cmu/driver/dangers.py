@@ -54,6 +54,7 @@ _HARMS = {
     "K": "stops the status bytes that protect the battery",
     "Q": "mutes the alarm",
     "[": "stops all text, the BMU's included",
+    "$": "with no number after it makes the BMU's next number hex",
     ":": "starts a Modbus command",
     **dict.fromkeys(["Th", "P"], "sets the thresholds for stress and bypass"),
     **dict.fromkeys(["c", "w"], "can change calibration or protection at once"),
@@ -110,7 +111,7 @@ def _reads(firmware: Firmware | None, program: str | None) -> dict[str, int]:
 def _commands(line: str, firmware: Firmware | None) -> Iterator[tuple[str, str]]:
     """Each command up to the backslash, with the number that stands just before it."""
     pairs = "".join(f"{re.escape(pair)}|" for pair in _PAIRS) if firmware is REV64 else ""
-    for number, name in re.findall(rf"(\$[0-9A-F]*|[0-9]+|'.)? *({pairs}[^$0-9' ])?", line):
+    for number, name in re.findall(rf"(\$[0-9A-F]+|[0-9]+|'.)? *({pairs}(?!\$[0-9A-F])[^0-9' ])?", line):
         if name == "\\":
             return
         if name:

@@ -68,13 +68,16 @@ def _ask(line: Line) -> tuple[Identity | None, int, float]:
     lines, byte_s = _question(line, "1s#", "#")
     identity = _testical_identity(lines)
     silences = 0
-    for _ in range(TRIES):
+    for attempt in range(TRIES):
         # `]` stops the repeating of replies that an arrow key in a terminal program starts. `d` ends hex mode.
         lines, last_byte_s = _question(line, "]dv" if identity else "]d#v", "v")
         byte_s = max(byte_s, last_byte_s)
         identity = identity or _testical_identity(lines)
         voltages = [reply for reply in replies_in(lines) if reply.tag == "v"]
         unexpected = [text for text in lines if not _DEBRIS.fullmatch(text) and not _is_testical_reply(text)]
+        if attempt > 2 and identity and identity.hardware_revision == 64:
+            # No status byte has come in all this time, so it is only more debris.
+            unexpected = []
         if len({reply.board for reply in voltages}) > 1:
             # On TestICal only the last board's reply gets through.
             raise InService(line.port.name, lines)

@@ -22,6 +22,8 @@ _CLEARANCE_S = 0.0035
 # The most that one line can bring: two replies from each of 254 boards.
 _MOST_BYTES = 12_000
 _OTHERS_LINE_BYTES = 48
+# Bytes keep their order, so an empty line comes back behind the last reply.
+_END = CR + CR
 
 
 class Ahead(NamedTuple):
@@ -74,17 +76,19 @@ class Line(ClearingWire):
                 )
         raise NoisyLine(self.port.name, self.errors)
 
-    def collect(self, line: bytes) -> list[bytes]:
+    def collect(self, line: bytes, at_once: bool = False) -> list[bytes]:
         """Runs a line on boards that take bytes back to back, and returns every line that it brings.
 
-        The line must bear repeating. It gets its CR only once its echo was right.
+        The line must bear repeating. It gets its CR only once its echo was right, unless `at_once` says that the
+        boards' checksums will reject any damage. That saves a trip round the string.
         """
         for _ in range(TRIES):
-            if self.type_line(line) and (lines := self.end_line()) is not None:
+            ending = _END if at_once and not self.errors else b""
+            if self.type_line(line, ending) and (lines := self.end_line(_END.removesuffix(ending))) is not None:
                 return lines
         raise NoisyLine(self.port.name, self.errors)
 
-    def type_line(self, line: bytes) -> bool:
+    def type_line(self, line: bytes, ending: bytes = b"") -> bool:
         """Sends a line without its CR. False if the echo was wrong, in which case the next line clears it away."""
         if self.listen(0).rpartition(CR)[2].strip(XON):
             # Somebody else's line is passing.
@@ -93,20 +97,21 @@ class Line(ClearingWire):
             self.clear()
         announcements = self.listener.announcements
         try:
-            self.send_checked(line)
+            self.send(line + ending)
+            self._check_echo(line)
         except Damaged:
-            self._discard(len(line))
+            self._discard(len(line) + _OTHERS_LINE_BYTES * len(ending))
             self.errors += self.listener.announcements == announcements
             return False
         return True
 
-    def end_line(self) -> list[bytes] | None:
-        """Sends the CR, and an empty line that comes back behind the last reply. None if the CR was damaged."""
-        self.write(CR + CR)
+    def end_line(self, unsent: bytes = _END) -> list[bytes] | None:
+        """Ends the line that was typed, and returns every line that it brings. None if its CR was damaged."""
+        self.write(unsent)
         deadline = self.deadline(2) + _LATE_S
-        while CR + CR not in self._unread and len(self._unread) < _MOST_BYTES and self._receive(deadline):
+        while _END not in self._unread and len(self._unread) < _MOST_BYTES and self._receive(deadline):
             deadline = self.deadline(1) + _LATE_S * self._unread.endswith(CR)
-        heard, end, self._unread = self._unread.partition(CR + CR)
+        heard, end, self._unread = self._unread.partition(_END)
         first, *lines = heard.split(CR)
         if end and not first:
             self.done(0)

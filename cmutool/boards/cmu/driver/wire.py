@@ -166,24 +166,27 @@ class Wire:
 
     def refuse_if_in_service(self, replies: Sequence[bytes] | None = None) -> None:
         """Keeps silent, and raises InService if status bytes come. Noise makes such bytes only out of others."""
-        self.listen(0)
-        self.listener.recent.clear()
-        started = self.clock.now()
-        while self.clock.now() < started + STATUS_WAIT_S * self.slowness * (2 if self.listener.recent else 1):
-            self.listen(QUIET_S / 3)
-            self._refuse_if_status_was_heard(replies)
-        self.listener.recent.clear()
+        # The late echo of padding can look like status bytes, but not twice over.
+        if all(self._hears_status() for _ in range(1 + self.gate.is_open)) and not self.expects_status:
+            if self.gate.is_open:
+                self.gate.set_program(None)
+            raise InService(self.port.name, replies)
 
     def done(self, busy: float) -> None:
         """An exchange has ended well. `busy` is how long the boards are deaf now."""
         self.in_step = not self._typed_ahead
         self.stay_quiet_for(max(busy, DEAF_S if (self.boards or 1) < 3 else 0))
 
-    def _refuse_if_status_was_heard(self, replies: Sequence[bytes] | None = None) -> None:
-        if self.listener.hears_status and not self.expects_status:
-            if self.gate.is_open:
-                self.gate.set_program(None)
-            raise InService(self.port.name, replies)
+    def _hears_status(self) -> bool:
+        self.listen(0)
+        self.listener.recent.clear()
+        started = self.clock.now()
+        while self.clock.now() < started + STATUS_WAIT_S * self.slowness * (2 if self.listener.recent else 1):
+            self.listen(QUIET_S / 3)
+            if self.listener.hears_status:
+                return True
+        self.listener.recent.clear()
+        return False
 
     def _get_ready(self) -> None:
         """Waits until the boards listen. After a pause, makes sure that no status bytes have come meanwhile."""
@@ -191,10 +194,8 @@ class Wire:
         if self.busy:
             self.clock.sleep(self._busy_until - self.clock.now())
         if paused and self.gate.is_open:
-            before = self.listener.status_count
             self._receive(self.clock.now())
-            self._refuse_if_status_was_heard()
-            if self.listener.status_count > before:
+            if self.listener.recent and self.listener.recent[-1][0] > self._last_write + _PAUSE_S / 2:
                 self.refuse_if_in_service()
         self._last_write = self.clock.now()
 

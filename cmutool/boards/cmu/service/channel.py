@@ -28,18 +28,23 @@ class Channel:
         self.line = line
         self.through_bmu = through_bmu
         # Owners can switch them off.
-        self.has_checksums = True
+        self.has_checksums = False
+        self._all_were_checked = True
         # Every generation takes bytes back to back in service.
         line.padded, line.expects_status = False, True
 
     def ask(self, text: str, expected: int | None = None) -> Answer:
         """Runs a line that bears repeating. Through the BMU, the wait ends once the `expected` replies are in."""
         data = with_checksum(text, self.line.gate.firmware)
-        return self.read(self._send_unechoed(data, expected) if self.through_bmu else self.line.collect(data))
+        if self.through_bmu:
+            return self.read(self._send_unechoed(data, expected))
+        return self.read(self.line.collect(data, at_once=self.has_checksums and self._all_were_checked))
 
     def run_once(self, text: str) -> Answer:
         """Runs a line once at most."""
         line, data = self.line, with_checksum(text, self.line.gate.firmware)
+        # The line may switch them off.
+        self._all_were_checked &= "k" not in text
         if self.through_bmu:
             return self.read(self._send_unechoed(data))
         if not any(line.type_line(data) for _ in range(TRIES)):
@@ -61,6 +66,7 @@ class Channel:
             # The BMU's port carries the inverter's text too.
             elif not text.startswith(b":c ", 4) and (text.startswith(b"\\") or not self.through_bmu):
                 others.append(text.decode("ascii"))
+        self._all_were_checked &= checked
         return Answer(replies, checked, others)
 
     def _send_unechoed(self, data: bytes, expected: int | None = None) -> list[bytes]:
