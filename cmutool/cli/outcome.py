@@ -16,10 +16,10 @@ def print_outcome(run: Run, as_json: bool, way_on: str = "") -> int:
     with suppress(OSError):
         console = new_console(stderr=as_json)
         console.print()
-        if run.measurements or any(note.author != "tool" for note in run.notes) or run.state != "stopped":
-            print_verdicts(console, run)
-        else:
+        if run.state == "stopped" and not run.ended:
             console.print("Stopped before the first reading, so nothing was recorded.")
+        else:
+            print_verdicts(console, run)
         if way_on:
             console.print(way_on, soft_wrap=True)
     if as_json:

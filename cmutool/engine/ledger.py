@@ -128,7 +128,7 @@ class Ledger:
     def set_boards(self, ids: Iterable[int]) -> None:
         """A board that was counted and is not there is dropped, unless it has a verdict to keep: then it is absent."""
         ids, before = list(ids), self.boards
-        kept = (before.keys() - set(ids)) & self._on_record
+        kept = {n for n in before.keys() - set(ids) if n in self._on_record or before[n].result == "pass"}
         ids = sorted({*ids, *kept}) if kept else ids
         self.boards = {n: before.get(n) or Board(n, caveat=self.job.partial_caveat) for n in ids}
         self.absent = (self.absent - self._not_counted) | kept

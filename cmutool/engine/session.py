@@ -34,6 +34,7 @@ class RunSession:
         # The Ctrl-C or other signal that stopped the run, for a caller that must stop too.
         self.interrupt: KeyboardInterrupt | None = None
         self._ports = ports
+        self._given_up = False
         self._discarded: Run | None = None
 
     def run(
@@ -80,9 +81,10 @@ class RunSession:
                 self._work(Asker(self._open_ledger(job, again), fixture, operator, sources), fixture, again)
             state = "finished"
         except (Stopped, StepInterrupt):
-            state = "stopped"
+            # A script whose input has ended may go on with --resume --run last.
+            state, self._given_up = "stopped", operator.is_person
         except KeyboardInterrupt:
-            state = "stopped"
+            state, self._given_up = "stopped", True
             raise
         except CmutoolError as error:
             trouble = error
@@ -164,8 +166,8 @@ class RunSession:
                     self.recorder.add_note(None, "", str(danger), "tool")
                 if again and isinstance(trouble, InputError) and not danger:
                     self.recorder.withdraw(again.run)
-                if state == "stopped" and self.recorder.run and not danger:
-                    # A run that was stopped before its first reading must not become `last`.
+                if self._given_up and self.recorder.run and not danger:
+                    # A run that was given up before its first reading must not become `last`.
                     run = load_run(self.recorder.database, self.recorder.run)
                     self._discarded = replace(run, state=state) if self.recorder.discard() else None
             self.recorder.finish("error" if danger else state)

@@ -97,6 +97,7 @@ def test_a_lower_count_in_a_retest_drops_no_board(first, verdict):
 def test_a_miscount_is_corrected_but_never_drops_a_board_with_a_sticker():
     assert again("3;12;5;5;4;f;back start;1;12", start=counted_boards).verdicts == ["pass", "a"]
     assert again("2;12;5;5;4;back start;1;12", start=counted_boards).verdicts == ["pass"]
+    assert again("3;12;5;5;5;5;back start;1;12", start=counted_boards).verdicts == ["pass", "pass"]
 
 
 def test_a_changed_limit_is_marked_on_the_boards_that_it_judged():
@@ -206,10 +207,18 @@ def test_a_question_for_a_terminal_uses_up_no_piped_line():
     assert run("5;5;5;5", second).status == 0
 
 
-def test_a_run_that_stops_before_its_first_reading_does_not_become_the_last():
+def test_a_run_that_is_given_up_before_its_first_reading_does_not_become_the_last():
+    def ctrl_c(at):
+        raise KeyboardInterrupt
+
     run("5;5;5;5")
-    assert "nothing was recorded" in run("q").err
+    assert "nothing was recorded" in run("", start=ctrl_c).err
     assert cmutool("export", "last", "--format", "json").json["run"] == 1
+
+
+def test_a_script_that_ends_before_its_first_reading_can_be_resumed():
+    run("q")
+    assert again("5;5;5;5", "--resume", "--run", "last").status == 0
 
 
 def test_a_board_that_had_just_failed_when_the_run_stopped_starts_over():
