@@ -14,6 +14,7 @@ from pathlib import Path
 from benchmarks.measure import report
 
 sys.path.append(str(Path(__file__).parents[2]))
+from tests.boards.cmu.damage import COMMANDS, wrongs_after_one_fault
 from tests.boards.cmu.truth import FIRMWARES, calibrate_on_a_bad_line, calibrate_with_one_fault
 
 # What the line does, its options, the boards, the runs, and whether each run must finish by itself.
@@ -43,6 +44,12 @@ def run_with_one_fault(place: int, kind: str) -> Result:
     return outcome.status == 0, [f"byte {place}: {wrong}" for wrong in wrongs]
 
 
+def run_on_calibrated_boards(place: int, command: str) -> Result:
+    with tempfile.TemporaryDirectory() as folder:
+        wrongs = wrongs_after_one_fault(Path(folder), FIRMWARES[place % 3], command, place)
+    return True, [f"byte {place}: {wrong}" for wrong in wrongs]
+
+
 def show(title: str, results: list[Result], must_finish: bool = True) -> None:
     wrongs = [found for _, found in results if found]
     report(f"{title}: wrong", len(wrongs), "", 0, f"of {len(results)} runs")
@@ -59,3 +66,6 @@ def run() -> None:
         for kind, count in BYTES.items():
             title = "unplugged at each byte, then rerun" if kind == "unplugged" else f"each byte {kind} damaged alone"
             show(title, list(pool.map(run_with_one_fault, range(count), repeat(kind), chunksize=10)))
+        for command in COMMANDS:
+            results = pool.map(run_on_calibrated_boards, range(BYTES["received"]), repeat(command), chunksize=10)
+            show(f"{command} on calibrated boards, each byte", list(results))

@@ -1,4 +1,5 @@
 from contextlib import closing
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +26,18 @@ from cmutool.port import Ports
 from cmutool.procedure.questions import Answer, Number
 from cmutool.procedure.settings import Settings
 from cmutool.records.database import Database
+from cmutool.records.model import Meter
 from cmutool.sources.readings import ReadingsFile, SameForAll
 
 _QUESTIONS = [PAD_VOLTAGE, TEMPERATURE]
+
+
+@dataclass
+class _FromMeter(SameForAll):
+    read_by: list[Meter] = field(default_factory=list)
+
+    def meters(self) -> list[Meter]:
+        return self.read_by
 
 
 @click.command("calibrate")
@@ -58,7 +68,7 @@ def command(port: PortChoice, set_ids: bool, first: int, dry_run: bool, as_json:
     with Database(given["db"], write=True) as database, port.ports() as ports:
         session = RunSession(database, ports, given["operator"])
         if isinstance(source, SameForAll) and given["bench"]:
-            _read_meter(given["bench"], ports, source)
+            source = _read_meter(given["bench"], ports, source)
             _require_fine_meter(source.answers[PAD_VOLTAGE.quantity].source, given)
         wire = ports.open()
         with preloading("cmutool.cli.cmu.calibrate_run"):
@@ -111,11 +121,12 @@ def _typed(option: str, text: str, question: Number) -> Answer[float]:
         raise InputError(f"--{option}: {error.cause}", error.hint) from error
 
 
-def _read_meter(path: Path, ports: Ports, source: SameForAll) -> None:
+def _read_meter(path: Path, ports: Ports, typed: SameForAll) -> SameForAll:
     from cmutool.cli.bench.bench import read_checked_bench
     from cmutool.instruments.bench import Bench
     from cmutool.instruments.meter import Function
     from cmutool.instruments.steady import steady_reading
+    from cmutool.sources.bench import describe_meter
 
     file = read_checked_bench(path)
     meters = [entry for entry in file.instruments.values() if entry.model.role == "meter"]
@@ -130,8 +141,9 @@ def _read_meter(path: Path, ports: Ports, source: SameForAll) -> None:
         meter = bench.meter(entry.name)
         volts = steady_reading(meter, Function.VOLTS)
         try:
-            source.answers[PAD_VOLTAGE.quantity] = Answer(PAD_VOLTAGE.parse(f"{volts:.6f} V"), meter.description)
+            reading = Answer(PAD_VOLTAGE.parse(f"{volts:.6f} V"), meter.description)
         except InputError as error:
             hint = "Check that its probes are on the boards' supply, the right way round."
             raise meter.error(f"reads {volts:g} V, which no board runs on", hint) from error
-    source.warnings += filter(None, [entry.calibration_warning()])
+        warnings = list(filter(None, [entry.calibration_warning()]))
+        return _FromMeter({**typed.answers, PAD_VOLTAGE.quantity: reading}, warnings, [describe_meter(meter)])

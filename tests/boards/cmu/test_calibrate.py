@@ -160,6 +160,7 @@ def test_the_reference_comes_from_the_bench_meter_which_is_named(tmp_path):
     assert outcome.status == 0 and "34401A s/n" in reference["source"]
     assert reference["value"] == pytest.approx(jig.rig.supply * 1000, abs=0.5)
     assert "2001-01-01" in outcome.json["notes"][0]["text"]
+    assert [meter["due"] for meter in outcome.json["sittings"][0]["meters"]] == ["2001-01-01"]
     (tmp_path / "bench.toml").write_text(bench.format("?fault=silent"))
     jig = Jig()
     outcome = jig.run("calibrate", "--set-ids", "--bench", tmp_path / "bench.toml")

@@ -117,3 +117,11 @@ GROUP = (3454, 3430), (3454, 3480), (3455, 3454)
 def test_where_doubt_begins(given, shared, doubted, unchecked):
     assert sorted(find_doubts(given, shared, Settings([]))) == doubted
     assert not_cross_checked(given, shared) == unchecked
+
+
+def test_a_coarse_meter_calibrates_only_with_force_and_the_verdict_says_so(tmp_path):
+    (tmp_path / "bench.toml").write_text('[instruments.dmm]\nmodel = "ut61e"\naddress = "sim://ut61e"')
+    jig, command = Jig(), ("calibrate", "--set-ids", "--bench", tmp_path / "bench.toml", "--json")
+    outcome = jig.run(*command)
+    assert (outcome.status, jig.rig.line.bytes_crossed) == (2, 0) and "UT61E" in outcome.json["error"]
+    assert all("coarse meter" in caveat for caveat in caveats(jig.run(*command, "--force")))

@@ -5,6 +5,7 @@ import re
 import pytest
 
 from cmutool.boards.cmu.driver.string import CmuString
+from tests.boards.cmu.damage import COMMANDS, wrongs_after_one_fault
 from tests.boards.cmu.truth import FIRMWARES, Jig, calibrate, calibrate_on_a_bad_line, calibrate_with_one_fault
 
 # A new word's reply follows the reading before it.
@@ -155,3 +156,9 @@ def test_scan_ids_and_restore_are_right_on_a_noisy_line(tmp_path, firmware):
     assert other.run("restore", tmp_path / "b.toml").status == 0
     for each in (jig, other):
         assert [(board.flash.id, board.flash.voltage_word) for board in each.boards] == list(enumerate(words, 1))
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("place", range(281, 480, 31))
+def test_one_damaged_byte_spoils_nothing_on_calibrated_boards(tmp_path, command, place):
+    assert wrongs_after_one_fault(tmp_path, FIRMWARES[place % 3], command, place) == []
