@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 # These check verdicts rather than speed, and take ten minutes each, so they run only by name.
-SWEEPS = ["bad_line", "histories", "stickers"]
+SWEEPS = ["bad_line", "histories", "slips", "stickers"]
 
 names = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
 groups = [name for name in names if name not in ("__main__", "measure")]

@@ -57,6 +57,19 @@ def test_the_closing_check_sends_the_first_board_back_and_the_slip_leaves_no_mar
     assert {board["caveat"] for board in run["boards"]} == {"Only step 5, 7c, 7d, 7k was run."}
 
 
+def test_a_sticker_that_came_of_the_first_boards_temperature_is_taken_back():
+    technician = Technician("sim://?cmus=2", {("7d", 1): [off_by(10)], ("7j", 1): [None, "f"]})
+    assert technician.test("--only", "5,7c,7d,7j,7k").verdicts == ["pass", "pass"]
+    assert technician.asked_at("7j") == [1, 1, 2, 1]
+
+
+def test_the_sweep_notices_a_slip_that_the_witnesses_let_through(monkeypatch):
+    monkeypatch.setattr("cmutool.boards.cmu.steps.closing.odd_ones_out", lambda readings, spread: [])
+    monkeypatch.setattr("cmutool.boards.cmu.steps.closing._record", lambda *_: None)
+    monkeypatch.setattr("benchmarks.slips.slips_of", lambda text: [str(int(text) + 10)])
+    assert try_slip(Bench("rev61", "board", 3, 0), "7c", 1, 0) == "miscalibrated"
+
+
 @pytest.mark.parametrize("way_out", ["s", "q"])
 def test_a_board_that_was_sent_back_does_not_pass_unless_it_is_measured_again(way_out):
     result = Technician(THREE, {("7c", 1): [off_by(9), way_out]}).test(*CALIBRATE)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 from cmutool.boards.cmu.steps import drawings
 from cmutool.boards.cmu.steps.fixture import At
@@ -9,8 +10,8 @@ from cmutool.boards.cmu.steps.questions import current_question
 from cmutool.boards.cmu.steps.sheet import sheet
 from cmutool.errors import InputError
 from cmutool.procedure import TYPED, Answer, Number, Question, Scope, Words, YesNo, limit
-from cmutool.procedure.questions import T
 
+T = TypeVar("T")
 BYPASS = limit("bypass_a", 0.55, 0.70, "A", "7g: the supply current with one bypass on", rev64=(0.4, 0.7))
 BYPASS_TIMEOUT_S = 60
 # The bypass limits allow for this much idle current, which a string of up to ten boards stays under.

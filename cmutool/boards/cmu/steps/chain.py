@@ -138,9 +138,8 @@ def numbering(at: At) -> None:
     # An offset of 0 switches the link measurement on, and revision 64 has it calibrated.
     is_64 = string.firmware is REV64
     values = None if is_64 else {board: {"link_offset": 0} for board in at.boards}
-    saves = dict(
-        zip(places, calibrator.save_ids(places, values, with_fingerprints=True, zero_links=is_64), strict=True)
-    )
+    results = calibrator.save_ids(places, values, with_fingerprints=True, zero_links=is_64)
+    saves = dict(zip(places, results, strict=True))
     with at.together():
         for board, saved in saves.items():
             if is_64:
