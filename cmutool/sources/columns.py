@@ -2,32 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from cmutool.units import base_unit, find_unit
 
 ID, SERIAL = "id", "serial"
-# Other names for a column, the surest first.
-_NAMES = {
-    ID: [
-        "cmu id",
-        "board id",
-        "id no",
-        "id number",
-        "cmu",
-        "board",
-        "cmu no",
-        "board no",
-        "cmu number",
-        "board number",
-    ],
-    SERIAL: ["serial number", "serial no", "serial nr", "sn", "s n", "label"],
-    "pad voltage": ["voltage", "cell voltage", "volts", "volt", "v"],
-    "temperature": ["temp", "t"],
-}
-# What a column holds whose header is only a unit.
-_BY_UNIT = {"V": "pad voltage", "°C": "temperature"}
+_SERIAL_NAMES = ["serial number", "serial no", "serial nr", "sn", "s n", "label"]
+_TEMPERATURE_NAMES = {"temperature": ["temp", "t"]}
 # Words beside a quantity's name that leave it a reading, and words that make it something else.
 _MEASURED = re.compile(r"(?i)(multi)?meter|dmm|fluke|meas(ured)?|reading|actual|true|ref(erence)?|new|[0-9]+")
 _NOT_A_READING = re.compile(
@@ -51,15 +33,28 @@ class Column:
 
 
 class HeaderReader:
-    """`quantities` are the names that a column of readings may have, with their units."""
+    """`quantities` are the names that a column of readings may have, with their units.
 
-    def __init__(self, quantities: Mapping[str, str]) -> None:
+    `noun` is what a board is called. `other_names` gives the everyday names of the main quantities, the usual one
+    first. A column that is headed by a unit alone holds one of those.
+    """
+
+    def __init__(self, quantities: Mapping[str, str], noun: str, other_names: Mapping[str, Sequence[str]]) -> None:
         self.units = {name: "V" if unit == "diode" else unit for name, unit in quantities.items()}
+        self.nouns = list(dict.fromkeys([noun.lower(), "board"]))
+        ids = [f"{noun}{end}" for end in ("", " no", " number") for noun in self.nouns]
+        ids = [*(f"{noun} id" for noun in self.nouns), "id no", "id number", *ids]
+        self._other_names = {ID: ids, SERIAL: _SERIAL_NAMES, **_TEMPERATURE_NAMES, **other_names}
+        self._by_unit = {self.units[name]: name for name in self._other_names if name in quantities}
         self._names = {
             _squeezed(name): (holds, _WEAK * (len(name) == 1) if holds in quantities else rank)
             for holds in (ID, SERIAL, *quantities)
-            for rank, name in enumerate(names_of(holds))
+            for rank, name in enumerate(self.names_of(holds))
         }
+
+    def names_of(self, holds: str) -> list[str]:
+        """The surest first."""
+        return [holds, *self._other_names.get(holds, [])]
 
     def is_header(self, cells: list[str]) -> bool:
         held = {column.holds for column in self.columns(cells)}
@@ -112,13 +107,8 @@ class HeaderReader:
                 if unit and (rank != _WEAK or base_unit(unit) == base_unit(self.units[holds])):
                     return Column(place, holds, unit, rank)
         unit = find_unit(text)
-        holds = _BY_UNIT.get(base_unit(unit or ""), "")
-        return Column(place, holds, unit, 0) if unit and holds in self.units else None
-
-
-def names_of(holds: str) -> list[str]:
-    """The surest first."""
-    return [holds, *_NAMES.get(holds, [])]
+        holds = self._by_unit.get(base_unit(unit or ""), "")
+        return Column(place, holds, unit, 0) if unit and holds else None
 
 
 def _words(text: str) -> list[str]:

@@ -1,6 +1,5 @@
 """Readings that need not be typed: a file with a row for each board, or one value for them all."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,6 +19,7 @@ class ReadingsFile(Source):
 
     `quantities` are the procedure's, with their units. `questions` say what is plausible for some of them; the others
     need only be numbers until they are asked for. With `boards_come_later`, the file may be ahead of the run.
+    `noun` and `other_names` are the procedure's too.
     """
 
     def __init__(
@@ -28,11 +28,15 @@ class ReadingsFile(Source):
         quantities: Mapping[str, str],
         questions: Sequence[Number] = (),
         boards_come_later: bool = False,
+        noun: str = "CMU",
+        other_names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self._path = path
         self._boards_come_later = boards_come_later
         self._warn: Callable[[str], None] = lambda _: None
-        self._table = ReadingsTable(path, quantities)
+        if other_names is None:
+            other_names = {"pad voltage": ["voltage", "cell voltage", "volts", "volt", "v"]}
+        self._table = ReadingsTable(path, quantities, noun, other_names or {})
         self._rows = self._rows_by_board()
         asked = {question.quantity: question for question in questions}
         self._units_taken = {
@@ -83,12 +87,7 @@ class ReadingsFile(Source):
             with table.blaming(row):
                 if not "".join(table.cell(row, holds) for holds in table.columns):
                     continue
-                text = table.cell(row, ID)
-                match = re.fullmatch(r"(?:cmu|board|id)?\s*[#+]?\s*([0-9]{1,6})(?:[.,]0*)?", text, re.IGNORECASE)
-                if not match:
-                    cause = f"{text[:40]!r} is no ID." if text else "the ID is missing."
-                    raise InputError(cause, "An ID is a whole number.")
-                if (board := int(match[1])) in rows:
+                if (board := table.board(row)) in rows:
                     raise InputError(f"board {board} already has row {rows[board].number}.", "Keep one of the two.")
             rows[board] = row
         if not rows:

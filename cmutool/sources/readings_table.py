@@ -1,14 +1,15 @@
 """Finds the readings in a user's table, and the unit of each. What could be read in two ways is refused."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from statistics import median
 
 from cmutool.errors import InputError, did_you_mean
-from cmutool.sources.columns import ID, Column, HeaderReader, names_of
+from cmutool.sources.columns import ID, Column, HeaderReader
 from cmutool.sources.tables import DITTO, Row, read_table
+from cmutool.text import format_ids
 from cmutool.units import base_unit, convert, find_unit, split_quantity
 
 _BLANK = ("", "-", "–", "—")
@@ -20,11 +21,13 @@ _FAHRENHEIT = re.compile(r"(?i)℉|fahrenheit|(?:[°º]|\bdeg(?:rees?)?\.?) ?F\b
 class ReadingsTable:
     """A reading's unit may stand in its cell, in the header, in a row under the header, or in a column of units."""
 
-    def __init__(self, path: Path, quantities: Mapping[str, str]) -> None:
+    def __init__(
+        self, path: Path, quantities: Mapping[str, str], noun: str, other_names: Mapping[str, Sequence[str]]
+    ) -> None:
         self._path = path
-        self._reader = HeaderReader(quantities)
+        self._reader = HeaderReader(quantities, noun, other_names)
         self.units = self._reader.units
-        names = ", ".join("voltage" if name == "pad voltage" else name for name in quantities)
+        names = ", ".join(other_names.get(name, [name])[0] for name in quantities)
         table = read_table(path, self._reader.is_header, f"Name the columns: id, and any of {names}, serial.")
         self._table, self._header, self.rows, self.sheet = table, table.header.cells, table.rows, table.sheet
         if self.rows and self._is_row_of_units(self.rows[0]):
@@ -43,13 +46,21 @@ class ReadingsTable:
         self._says_fahrenheit = next(filter(self._mentions_fahrenheit, everything), None)
 
     def name(self, place: int) -> str:
-        return repr(" ".join(self._header[place].split())[:60]) if self._header[place] else f"number {place + 1}"
+        name = repr(" ".join(self._header[place].split())[:60]) if self._header[place] else f"number {place + 1}"
+        return name + " (hidden)" * (place in self._table.hidden_columns)
 
     def cell(self, row: Row, holds: str) -> str:
         text = row.cells[self.columns[holds].place] if holds in self.columns else ""
         if text == DITTO:
             raise InputError(f"the {holds} is a ditto mark.", "Write it out.")
         return "" if text in _BLANK else text
+
+    def board(self, row: Row) -> int:
+        text, nouns = self.cell(row, ID), "|".join(map(re.escape, [*self._reader.nouns, ID]))
+        match = re.fullmatch(rf"(?:{nouns})?\s*[#+]?\s*([0-9]{{1,6}})(?:[.,]0*)?", text, re.IGNORECASE)
+        if not match:
+            raise InputError(f"{text[:40]!r} is no ID." if text else "the ID is missing.", "An ID is a whole number.")
+        return int(match[1])
 
     def reading(self, row: Row, quantity: str) -> str:
         """The cell's text, with its unit wherever the table gives that."""
@@ -67,11 +78,13 @@ class ReadingsTable:
             raise InputError(f"a decimal comma seems to have split {pair}.", "Write a decimal point.")
 
     def warnings(self) -> Iterator[str]:
-        """What looks like readings, and is not used."""
-        missing = [name for holds in self.units if holds not in self.columns for name in names_of(holds)]
+        """What looks like readings and is not used, and what is used though it is out of sight."""
+        missing = [name for holds in self.units if holds not in self.columns for name in self._reader.names_of(holds)]
         for place in self._unused:
             guess = did_you_mean(name.lower(), missing) if len(name := self._header[place]) > 5 else ""
             yield f"the column {self.name(place)} is not used. {guess}".strip()
+        if hidden := [row.number for row in self.rows if row.number in self._table.hidden_rows]:
+            yield f"hidden rows are used too: {format_ids(hidden)}. Delete any that are out of date."
         for sheet in self._table.other_sheets:
             yield f"the sheet {sheet!r} is not used. To use it, save the workbook with that sheet open."
 
@@ -109,6 +122,9 @@ class ReadingsTable:
     def _filled(self, place: int) -> list[str]:
         return [row.cells[place] for row in self.rows if row.cells[place] not in _BLANK]
 
+    def _shows_values(self, place: int) -> bool:
+        return place not in self._table.hidden_columns and bool(self._filled(place))
+
     def _holds_numbers(self, place: int) -> bool:
         return any(map(_quantity_in, self._filled(place)[:20]))
 
@@ -124,13 +140,16 @@ class ReadingsTable:
         found = [column for column in self._reader.columns(self._header) if column.place not in self._unit_columns]
         columns = dict[str, Column]()
         with self.blaming(self._table.header):
-            # An empty column is nobody's rival.
-            for column in sorted(found, key=lambda column: (not self._filled(column.place), column.rank)):
+            # An empty or hidden column is nobody's rival.
+            for column in sorted(found, key=lambda column: (not self._shows_values(column.place), column.rank)):
                 name, chosen = self.name(column.place), columns.setdefault(column.holds, column)
-                if chosen is not column and chosen.rank == column.rank and self._filled(column.place):
+                if chosen is not column and chosen.rank == column.rank and self._shows_values(column.place):
                     both = f"{self.name(chosen.place)} and {name} both give the {column.holds}."
                     raise InputError(both, "Remove one, or rename it to something like `not used`.")
                 wanted = self.units.get(column.holds)
+                is_hidden = self._filled(column.place) and not self._shows_values(column.place)
+                if wanted and is_hidden and not self._shows_values(chosen.place):
+                    raise InputError(f"{name} has the only readings of the {column.holds}.", "Unhide it, or delete it.")
                 if chosen is column and column.unit and wanted and base_unit(column.unit) != base_unit(wanted):
                     raise InputError(f"{name} has the wrong unit.", f"Give the {column.holds} in {wanted}.")
             if ID not in columns:

@@ -1,9 +1,7 @@
 """The one reader of users' tables: text with any usual separator and encoding, or an Excel workbook."""
 
 import csv
-import io
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -11,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cmutool.errors import InputError
-from cmutool.files import MAX_BYTES, decode, read_bytes
+from cmutool.files import decode, read_bytes
 from cmutool.units import find_unit
 
 MAX_ROWS = 10_000
@@ -21,11 +19,9 @@ MAX_COLUMNS = 100
 MAX_CELL = 1000
 # Where the header is looked for.
 _TOP_ROWS = 100
-_MAX_SHEETS = 100
 _LONGEST_CELL_LINES = 30
 _SEPARATORS = "\t;,| "
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_SAVE_AGAIN = "Save it again as .xlsx or CSV, without a password."
 _RIGHT_FILE = "Check that it is the right file."
 DITTO = '"'
 
@@ -49,6 +45,9 @@ class Table:
     sheet: str = ""
     # The other sheets that are in view and have a header.
     other_sheets: list[str] = field(default_factory=list)
+    # What the workbook keeps out of sight: columns by their place in a row, and rows by their number.
+    hidden_columns: frozenset[int] = frozenset()
+    hidden_rows: frozenset[int] = frozenset()
 
 
 IsHeader = Callable[[list[str]], bool]
@@ -58,7 +57,9 @@ def read_table(path: Path, is_header: IsHeader, header_hint: str) -> Table:
     """Whatever stands above the first row that `is_header` accepts is a title."""
     data = read_bytes(path)
     if data.startswith(_OLD_EXCEL):
-        raise InputError(f"{path} is an old or locked Excel workbook.", _SAVE_AGAIN)
+        raise InputError(
+            f"{path} is an old or locked Excel workbook.", "Save it again as .xlsx or CSV, without a password."
+        )
     table = (_read_workbook if data.startswith(_ZIP) else _read_text)(path, data, is_header)
     if table is None:
         raise InputError(f"{path} has no header row that can be read.", header_hint)
@@ -174,63 +175,26 @@ def _first_row(lines: list[str], separator: str) -> tuple[list[str], int]:
 
 
 def _read_workbook(path: Path, data: bytes, is_header: IsHeader) -> Table | None:
-    import zipfile
+    """A hidden sheet is never used."""
+    from cmutool.sources.workbook import open_sheets
 
-    import openpyxl
-
-    try:
-        # A small workbook can unpack to any size.
-        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
-            size = MAX_BYTES // 1_000_000
-            raise InputError(f"{path} unpacks to more than {size} MB.", "Copy the readings into a new workbook.")
-        with warnings.catch_warnings(action="ignore"):
-            return _choose_sheet(path, openpyxl.load_workbook(io.BytesIO(data), True, data_only=True), is_header)
-    except InputError:
-        raise
-    except Exception as error:
-        # A damaged workbook raises whatever the zip and XML readers happen to.
-        raise InputError(f"{path} is not a workbook that can be read.", _SAVE_AGAIN) from error
-
-
-def _choose_sheet(path: Path, book: Any, is_header: IsHeader) -> Table | None:
-    """The sheet that was open when the workbook was saved comes first. A hidden one is never read."""
-    if len(book.worksheets) > _MAX_SHEETS:
-        raise InputError(f"{path} has more than {_MAX_SHEETS} sheets.", "Copy the readings into a new workbook.")
-    in_view, hidden = list[tuple[str, list[Row], Iterator[Row]]](), list[str]()
-    for sheet in sorted(book.worksheets, key=lambda sheet: sheet is not book.active):
-        rows = _sheet_rows(path, sheet)
-        top = _find_header(rows, is_header)
-        if top and sheet.sheet_state == "visible":
-            in_view.append((sheet.title, top, rows))
-        elif top:
-            hidden.append(sheet.title)
-    if in_view:
-        (title, top, rows), *others = in_view
-        return replace(_table(path, top, rows), sheet=title, other_sheets=[other[0] for other in others])
+    with open_sheets(path, data, MAX_COLUMNS + 1, MAX_LINES) as sheets:
+        in_view, hidden = [], []
+        for sheet in sheets:
+            rows = (Row(number, [_clean(cell) for cell in cells]) for number, cells in sheet.rows)
+            top = _find_header(rows, is_header)
+            if top and sheet.is_visible:
+                in_view.append((sheet, top, rows))
+            elif top:
+                hidden.append(sheet.title)
+        if in_view:
+            (sheet, top, rows), *others = in_view
+            table = replace(_table(path, top, rows), sheet=sheet.title, other_sheets=[o[0].title for o in others])
+            hidden_columns, hidden_rows = sheet.find_hidden()
+            return replace(table, hidden_columns=hidden_columns, hidden_rows=hidden_rows)
     if hidden:
         raise InputError(f"{path} has readings only on the hidden sheet {hidden[0]!r}.", "Unhide it to use it.")
     return None
-
-
-def _sheet_rows(path: Path, sheet: Any) -> Iterator[Row]:
-    # Some programs write a wrong size for the sheet.
-    sheet.reset_dimensions()
-    previous = None
-    for number, cells in enumerate(sheet.iter_rows(max_col=MAX_COLUMNS + 1), 1):
-        if number > MAX_LINES:
-            raise InputError(f"{path} has a row past {MAX_LINES:,}.", "Copy the readings into a new workbook.")
-        # One empty row stands for each row of a gap, and a gap may be a million rows long.
-        if cells is not previous and (filled := [place for place, cell in enumerate(cells) if cell.value is not None]):
-            yield Row(number, [_as_text(cell) for cell in cells[: filled[-1] + 1]])
-        previous = cells
-
-
-def _as_text(cell: Any) -> str:
-    """A number comes with the unit that its format shows, as in 0.0 "°F"."""
-    if type(cell.value) not in (int, float):
-        return "" if cell.value is None else _clean(str(cell.value))
-    shown = "".join(map("".join, re.findall(r'"([^"]*)"|\\(.)|(°)', cell.number_format.partition(";")[0])))
-    return f"{cell.value:.15g} {find_unit(shown) or ''}".strip()
 
 
 def _clean(cell: str) -> str:

@@ -72,6 +72,20 @@ def with_second_row_at(number):
     return data.getvalue()
 
 
+def with_more(member, size):
+    """A workbook with blanks at the end of one part."""
+    source, data = zipfile.ZipFile(io.BytesIO(workbook([["a", "b"], [1, 2]]))), io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name in {*source.namelist(), member}:
+            content = source.read(name) if name in source.namelist() else b""
+            archive.writestr(name, content + b" " * size * (name == member))
+    return data.getvalue()
+
+
+def test_what_a_workbook_holds_beside_its_readings_may_be_large(read):
+    assert read(with_more("xl/media/image1.bmp", 8_000_000)) == [(2, "1", "2")]
+
+
 def unpacks_to(size):
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -94,7 +108,8 @@ def unpacks_to(size):
         pytest.param(lambda: with_second_row_at(2_000_000_000), "a row past 1,048,576", id="a far row"),
         pytest.param(lambda: 'a,b,c\n1,2,"bent\n3,4,5"', "row 2: a quote opens", id="quotes round a row"),
         pytest.param(lambda: bytes(5_000_001), "larger than 5 MB", id="bytes"),
-        pytest.param(lambda: unpacks_to(5_100_000), "more than 5 MB", id="unpacked"),
+        pytest.param(lambda: unpacks_to(50_100_000), "more than 50 MB", id="unpacked"),
+        pytest.param(lambda: with_more("xl/styles.xml", 5_100_000), "more than 5 MB of cells", id="parsed"),
         pytest.param(lambda: workbook([["a", "b"]])[:2000], "not a workbook", id="cut short"),
         pytest.param(lambda: b"\xd0\xcf\x11\xe0" + bytes(500), "old or locked", id="xls"),
     ],
