@@ -23,7 +23,7 @@ from cmutool.cli.options import (
     print_json,
 )
 from cmutool.interrupts import stop_on_signals
-from cmutool.procedure.settings import Settings
+from cmutool.procedure import Settings
 from cmutool.streams import is_terminal
 
 _OPTIONS: list[Callable[..., Any]] = [

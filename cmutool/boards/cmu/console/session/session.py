@@ -22,7 +22,7 @@ from cmutool.boards.cmu.steps.setup import SUPPLY_LIMIT_A
 from cmutool.errors import LineError
 from cmutool.interrupts import uninterrupted
 from cmutool.port import Ports
-from cmutool.procedure.settings import Settings
+from cmutool.procedure import Settings
 
 _BYPASS_A = 0.6
 _WAIT_STEP_S = 0.1

@@ -17,7 +17,7 @@ from cmutool.boards.cmu.protocol import REV61, REV64, Firmware
 from cmutool.boards.cmu.service.board import ServiceCmu
 from cmutool.boards.cmu.service.string import ServiceString
 from cmutool.errors import HardwareError, PortLost
-from cmutool.procedure.settings import Settings
+from cmutool.procedure import Settings
 
 
 def blank_state(firmware: Firmware, settings: Settings, program: str = TESTICAL) -> StringState:

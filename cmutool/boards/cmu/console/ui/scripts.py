@@ -16,7 +16,7 @@ from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.tracker import possible_states
 from cmutool.errors import CmutoolError, InputError
 from cmutool.operators.keyboard import keyboard
-from cmutool.procedure.settings import Settings
+from cmutool.procedure import Settings
 
 MAX_BYTES = 1_000_000
 MAX_COMMANDS = 10_000
