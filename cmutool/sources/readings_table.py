@@ -149,7 +149,7 @@ class ReadingsTable:
                 wanted = self.units.get(column.holds)
                 is_hidden = self._filled(column.place) and not self._shows_values(column.place)
                 if wanted and is_hidden and not self._shows_values(chosen.place):
-                    raise InputError(f"{name} has the only readings of the {column.holds}.", "Unhide it, or delete it.")
+                    raise InputError(f"only {name} gives the {column.holds}.", "Unhide that column, or delete it.")
                 if chosen is column and column.unit and wanted and base_unit(column.unit) != base_unit(wanted):
                     raise InputError(f"{name} has the wrong unit.", f"Give the {column.holds} in {wanted}.")
             if ID not in columns:

@@ -108,6 +108,23 @@ def test_the_open_sheet_is_read_and_named_and_a_hidden_one_never(tmp_path):
         contents(path)
 
 
+def test_what_a_workbook_hides_is_never_taken_in_silence(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "tray.xlsx"
+    sheet = book.active
+    for row in (["ID", "Serial", "Voltage", "Volts"], [1, "A", 3.3, 3.451], [2, "B", 3.3, 3.449]):
+        sheet.append(row)
+    sheet.column_dimensions.group("B", "C", hidden=True)
+    sheet.row_dimensions[3].hidden = True
+    book.save(path)
+    assert contents(path) == [(3451, None, "A"), (3449, None, "B")]
+    taken, (column, row) = told(path)
+    assert "'Serial' (hidden)" in taken and "'Voltage' (hidden) is not used" in column and "used too: 3." in row
+    sheet["D1"] = "Today"
+    book.save(path)
+    with pytest.raises(InputError, match=r"only 'Voltage' \(hidden\) gives the pad voltage"):
+        contents(path)
+
+
 @pytest.mark.parametrize("name", ["t (min)", "t (s)", "t/h", "Temp error", "Temp (max)", "Raum", "Board voltage"])
 def test_a_column_of_numbers_that_is_no_reading_is_named_and_not_used(file, name):
     path = file(f"id,voltage,{name},note\n1,3451,20,bent")
