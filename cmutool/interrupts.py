@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from types import FrameType
 
 from cmutool.errors import CmutoolError, HardwareError
@@ -27,9 +28,7 @@ class Terminated(KeyboardInterrupt):
 @contextmanager
 def stop_on_signals(suspend_too: bool = False) -> Iterator[None]:
     """`suspend_too` makes Ctrl-Z a stop, for a program that would leave an output on while it slept."""
-    with _handled_by(_stop, _ENDING + _SUSPENDING * suspend_too), ExitStack() as stack:
-        if sys.platform == "win32":
-            stack.enter_context(_stopping_when_closed())
+    with _handled_by(_stop, _ENDING + _SUSPENDING * suspend_too), _stopping_when_closed():
         yield
 
 
@@ -79,25 +78,23 @@ def _handled_by(handler: Callable[[int, FrameType | None], None], numbers: list[
             signal.signal(number, earlier)
 
 
-if sys.platform == "win32":
+def _on_console_event(ended: threading.Event, event: int) -> bool:
+    """Windows calls this in a thread of its own, and ends the process when it returns. So it waits for the stop."""
+    if event in _CLOSING_EVENTS:
+        signal.raise_signal(signal.SIGTERM)
+        ended.wait(_CLOSING_S)
+    return event in _CLOSING_EVENTS
 
-    @contextmanager
-    def _stopping_when_closed() -> Iterator[None]:
-        """Windows ends the process as soon as the handler returns, so the handler waits for the block to end."""
-        import ctypes
 
-        ended = threading.Event()
+@contextmanager
+def _stopping_when_closed() -> Iterator[None]:
+    with ExitStack() as afterwards:
+        if sys.platform == "win32":
+            import ctypes
 
-        @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)
-        def on_event(event: int) -> bool:
-            if event in _CLOSING_EVENTS:
-                signal.raise_signal(signal.SIGBREAK)
-                ended.wait(_CLOSING_S)
-            return event in _CLOSING_EVENTS
-
-        ctypes.windll.kernel32.SetConsoleCtrlHandler(on_event, True)
-        try:
-            yield
-        finally:
-            ended.set()
-            ctypes.windll.kernel32.SetConsoleCtrlHandler(on_event, False)
+            ended = threading.Event()
+            handler = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(partial(_on_console_event, ended))
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, True)
+            afterwards.callback(ctypes.windll.kernel32.SetConsoleCtrlHandler, handler, False)
+            afterwards.callback(ended.set)
+        yield

@@ -77,8 +77,8 @@ class Job(Generic[F]):
     def partial_caveat(self) -> str | None:
         return f"Only step {', '.join(self.only)} was run." if self.only else None
 
-    def is_reworked_since(self, failure: Measurement) -> bool:
-        return any(board == failure.board and failure.attempt <= its.after for board, its in self.reworked.items())
+    def is_reworked_since(self, taken: Measurement) -> bool:
+        return any(board == taken.board and taken.attempt <= its.after for board, its in self.reworked.items())
 
     def caveats(self) -> list[str]:
         """How the settings make this less than the usual test."""

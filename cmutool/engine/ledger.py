@@ -53,6 +53,7 @@ class Ledger:
         self._results = Results(recorder, (step.name for step in job.steps), earlier.measurements if earlier else ())
         self._settled = {(one.step, one.board) for one in earlier.attempts if one.settled} if earlier else set()
         self._earlier_attempts = max((one.id for one in earlier.attempts), default=0) if earlier else 0
+        self._done_before = {one.id for one in earlier.attempts if one.outcome == "done"} if earlier else set()
         self._starting_over = {board: rework.after for board, rework in job.reworked.items() if rework.whole}
         self._records_only = {step.name for step in job.steps if step.records_only or not step.judges}
         self._bench_failed = False
@@ -297,8 +298,12 @@ class Ledger:
 
     def _settled_result(self, step: Step[Any], board: int) -> Result | None:
         task = Task.of(step, board)
-        # Repeating a step for all the boards says nothing new about one that is not there.
-        settled = (step.name, task.board) in self._settled or (task.board is None and board in self.absent)
+        settled = (step.name, task.board) in self._settled
+        if task.board is None and not settled:
+            # A step for all that is to be repeated for another board's sake says nothing new about this one.
+            results = self.results(step.name, board)
+            stands = all(m.attempt in self._done_before and not self.job.is_reworked_since(m) for m in results)
+            settled = stands or board in self.absent
         return self.result(step.name, board) if settled else None
 
     def _replan(self) -> None:

@@ -60,8 +60,11 @@ def describe_work(ledger: Ledger, again: Continuation) -> str:
     noun, tasks = ledger.job.procedure.noun, [task for task in ledger.pending() if task.step.judges]
     ahead = "Next" if ledger.steps[0].judges else "After the set-up"
     if again.kind == "retest":
-        steps = ", ".join(dict.fromkeys(task.step.name for task in tasks))
-        return f"Retest of run {again.run.id}, {noun} {format_ids(again.boards)}. {ahead}: step {steps}."
+        steps = dict.fromkeys(task.step.name for task in tasks)
+        work = (
+            "the whole test" if len(steps) == sum(step.judges for step in ledger.steps) else f"step {', '.join(steps)}"
+        )
+        return f"Retest of run {again.run.id}, {noun} {format_ids(again.boards)}. {ahead}: {work}."
     if not tasks:
         return f"Run {again.run.id} goes on."
     whose = "" if tasks[0].board is None else f" for {noun} {tasks[0].board}"

@@ -92,8 +92,8 @@ class Runner:
                 return f"Step {needed} {'failed' if result == 'fail' else 'was not tested'}."
         if task.board is not None and task.step.judges:
             for step in ledger.steps[: ledger.steps.index(task.step)]:
-                if ledger.ended_by_operator(step.name, board):
-                    return f"The operator ended the board's test at step {step.name}."
+                if ended := ledger.ended_by_operator(step.name, board):
+                    return f"It was {ended[0].name} at step {step.name}."
         return None
 
     def _act(self, at: Attempt) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from cmutool.engine.interfaces import Capture
 from cmutool.port import Ports
-from cmutool.procedure.questions import Answer, Number, Question, T
+from cmutool.procedure.questions import Answer, Number, Question, Recheck, T
 from cmutool.text import format_ids
 
 # Nobody looks sooner than this after a command, and a board acts on one only after its echo.
@@ -42,6 +42,8 @@ class SimulatedBench:
 
     def describe(self, question: Question[Any]) -> list[str]:
         """What a trainee would see when looking for the answer."""
+        if isinstance(question, Recheck):
+            question = question.number
         if isinstance(question, Number):
             return [f"{question.quantity}: {question.shown(self.observe(question))}"]
         seen: dict[str, dict[str, list[int | None]]] = {}

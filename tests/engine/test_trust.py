@@ -225,3 +225,41 @@ def test_a_board_that_had_just_failed_when_the_run_stopped_starts_over():
     run("5;5;5.1;4;q")
     result = again("5.2;5.3", "--resume")
     assert (result.verdicts, values(result, 2)) == (["pass", "pass"], [5.2, 5.3])
+
+
+def test_a_retest_that_is_given_up_leaves_the_good_boards_passed():
+    shared = {"second": all_lit, "scope": Scope.ONCE}
+    again("5;4;f;", **shared)
+    assert again("q", "--retest", **shared).verdicts == ["pass", "a"]
+    assert again("q", "--resume", **shared).verdicts == ["pass", "a"]
+
+
+def test_a_typo_that_is_taken_back_is_gone_from_what_stands():
+    result = run("5;5;5;4;back a;q")
+    assert (result.verdicts, values(result, 2)) == (["pass", "untested"], [])
+
+
+def test_a_board_that_is_counted_again_keeps_nothing_from_before():
+    result = again("2;12;5;4;r;back start;1;12;back start;2;12;5.2;5;5.3", "--order", "step", start=counted_boards)
+    assert (result.verdicts, values(result, 2)) == (["pass", "pass"], [5.2, 5.3])
+
+
+def test_a_later_sitting_sees_all_that_the_last_attempt_measured():
+    seen = []
+
+    def second(at):
+        seen.append([m.name for m in at.about(1).results("b")] + [m.name for m in at.about(None).results("b")])
+        at.about(None).verify(f"bench at {at.board}", True)
+        at.verify("one", True)
+        measure_rail(at)
+
+    run("5;5;5;s", second)
+    again("5", "--retest", second=second)
+    assert seen[-1] == ["one", "rail", "bench at 1", "bench at 2"]
+
+
+def test_a_failure_beside_a_later_skip_is_still_outstanding_in_the_next_sitting():
+    run("5;5;5;4;r;s")
+    result = again("5;s", "--retest")
+    assert (result.verdicts, values(result, 2)) == (["pass", "b"], [5, 4, None])
+    assert values(again("5;5.2", "--retest"), 2) == [5, 5.2]

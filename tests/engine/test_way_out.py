@@ -11,7 +11,7 @@ from cmutool.engine.interfaces import Operator, Source
 from cmutool.engine.job import Job
 from cmutool.engine.session import RunSession
 from cmutool.errors import HardwareError, PortLost
-from cmutool.interrupts import Terminated, make_all_safe, stop_on_signals, uninterrupted
+from cmutool.interrupts import Terminated, _on_console_event, make_all_safe, stop_on_signals, uninterrupted
 from cmutool.port import Ports
 from cmutool.procedure import Fixture, Procedure, Settings, Sheet
 from cmutool.records.database import Database
@@ -96,3 +96,12 @@ def test_a_hang_up_stays_ignored_under_nohup_and_ctrl_z_is_left_alone_outside_a_
         assert signal.getsignal(signal.SIGTERM) == terminate
     finally:
         signal.signal(signal.SIGHUP, before)
+
+
+def test_closing_the_window_on_windows_is_a_stop_that_is_waited_for():
+    ctrl_c, closed, ended = 0, 2, mock.Mock()
+    with mock.patch("signal.raise_signal") as raise_signal:
+        assert (_on_console_event(ended, ctrl_c), raise_signal.called) == (False, False)
+        assert _on_console_event(ended, closed) is True
+    raise_signal.assert_called_once_with(signal.SIGTERM)
+    ended.wait.assert_called_once()

@@ -170,7 +170,8 @@ class Workshop:
         if board["result"] != "pass":
             return
         assert all(m["result"] != "fail" for m in board["measurements"]), f"board {number} passes above a failure"
-        if self._faults[number]:
+        # Flash that forgets shows nothing while it holds the right values already, which is checked below.
+        if self._faults[number] not in (None, "flash-forgets"):
             assert self._weakened and any(words in caveat for words in _WEAKER_TEST), f"bad board {number} passed"
         elif self.procedure == "cmu":
             self._check_calibration(board, rig.boards[number - 1].flash)
