@@ -109,6 +109,15 @@ def test_a_limits_file_that_is_not_edited_yet_is_saved_for_the_procedure_that_pr
     assert list(setup("--limits", "limits.toml")["limits"]) == [procedure]
 
 
+def test_the_limits_of_a_procedure_in_a_file_are_saved_only_under_its_name(tmp_path):
+    shutil.copy(ROOT / "examples/regulator.py", tmp_path)
+    (tmp_path / "rail.toml").write_text(cmutool("limits", "regulator.py").out, "utf-8")
+    assert "--procedure" in cmutool("setup", "--limits", "rail.toml").err
+    setup("--limits", "rail.toml", "--procedure", "regulator.py")
+    (tmp_path / "rail.toml").write_text("rail_v = [4.9, 5.1]")
+    assert cmutool("test", tmp_path / "regulator.py", "--json", stdin="5.3\nf\n").verdicts == ["1"]
+
+
 def test_each_value_is_changed_and_forgotten_by_itself():
     shutil.copy(ROOT / "tests/samples/ltc6811-limits-v1.toml", "ltc.toml")
     setup("--operator", "Müller", "--limits", "ltc.toml", "--slow-break", "--port", "COM3")

@@ -1,6 +1,7 @@
 """Checks each value that `cmutool setup` is given, and puts it into the set-up. None forgets a value."""
 
 import os
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
@@ -77,6 +78,8 @@ def _procedures_for(path: Path, names: list[str]) -> list[str]:
         known = sum(setting.key in keys for setting in procedure.settings)
         scores[name] = (known, text.startswith(f"# {procedure.title}."), not known and name == DEFAULT_PROCEDURE)
     best = [name for name in names if scores[name] == max(scores.values())]
+    if len(names) > 1 and not any(scores[best[0]][:2]) and (title := re.match(r"# (.*)\. Take the # off", text)):
+        raise InputError(f"{path} is for {title[1]}.", "Name that procedure's file with --procedure.")
     for name in best:
         Settings.load(find_procedure(name).settings, path)
     return best
