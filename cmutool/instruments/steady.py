@@ -10,11 +10,11 @@ from cmutool.instruments.instrument import Function
 from cmutool.instruments.meter import Meter, NoReading
 from cmutool.units import format_quantity
 
-# These two are the least. A slow display repeats itself, so there both must span two updates.
+# Both times outlast one update of a Fluke's display. For a meter that gives its `update_s`, they grow with that.
 _STEADY_S = 0.3
 _STEADY_READINGS = 3
 # Longer than the bounce of a probe that slips on its pad.
-_LIFTED_S = 0.25
+_LIFTED_S = 0.27
 
 
 @dataclass(frozen=True)

@@ -17,14 +17,16 @@ from firmware_stub.serve import Server
 from firmware_stub.settings import Settings
 
 BOARDS = 8
+# A slow display must show one value over two updates, which for a UT61E is a second.
+TARGETS_S = {"34401a": 1.0, "34461a": 1.0, "fluke289": 1.0, "xdm1041": 1.5, "bm869s": 1.0, "ut61e": 2.0, "ut61e+": 2.0}
 BENCH = '[instruments.meter]\nmodel = "{0}"\naddress = "sim://{0}"\nmeasures = ["*"]\n'
 
 
 def run() -> None:
-    for model in ("34401a", "34461a", "fluke289"):
+    for model, target_s in TARGETS_S.items():
         seconds = _captures(model)
         note = f"median {statistics.median(seconds):.2f} s of {len(seconds)}"
-        report(f"slowest capture from touch to bell, {model}", max(seconds), "s", 1.0, note)
+        report(f"slowest capture from touch to bell, {model}", max(seconds), "s", target_s, note)
 
 
 def _captures(model: str) -> list[float]:

@@ -146,7 +146,7 @@ def test_a_meter_with_a_low_battery_is_not_believed(tmp_path, model):
 
 @pytest.mark.parametrize("model", [*HANDHELDS, "xdm1041"])
 def test_a_slow_display_of_a_moving_value_is_never_steady_but_one_count_of_flicker_is(tmp_path, model):
-    meter, _, _ = connect(tmp_path, model, lambda _, time: 3.3 + 0.004 * time)
+    meter, _, _ = connect(tmp_path, model, lambda _, time: 3.3 + 0.006 * time)
     with pytest.raises(NoReading, match="does not settle"):
         steady_reading(meter, Function.VOLTS)
     count = 0.001 if model.startswith("ut") else 0.0001

@@ -24,7 +24,6 @@ _REPLY_S = 1.5
 
 class FlukeMeter(Handheld):
     functions = frozenset(Function)
-    update_s = 0.25
     _out_of_step = True
 
     def _display(self) -> Display:
