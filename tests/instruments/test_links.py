@@ -9,7 +9,7 @@ import pytest
 from cmutool.errors import HardwareError, InputError
 from cmutool.instruments.bench import Bench
 from cmutool.instruments.bench_file import read_bench_file
-from cmutool.instruments.meter import Function
+from cmutool.instruments.instrument import Function
 from cmutool.port import Ports
 from firmware_stub.clock import Clock
 from firmware_stub.instruments.served_bench import serve

@@ -9,8 +9,9 @@ from cmutool.instruments.drivers.bm869s import Bm869s
 from cmutool.instruments.drivers.scpi import parse_reading
 from cmutool.instruments.drivers.ut61e import Ut61e
 from cmutool.instruments.drivers.ut61e_plus import Ut61ePlus
+from cmutool.instruments.instrument import Function
 from cmutool.instruments.line import InstrumentError
-from cmutool.instruments.meter import Function, NoReading
+from cmutool.instruments.meter import NoReading
 from cmutool.instruments.steady import steady_reading
 from firmware_stub.instruments.meter import ScpiMeter
 from firmware_stub.instruments.wiring import make_meter

@@ -2,7 +2,8 @@ import math
 
 import pytest
 
-from cmutool.instruments.meter import Function, NoReading
+from cmutool.instruments.instrument import Function
+from cmutool.instruments.meter import NoReading
 from cmutool.instruments.steady import Probes, Touch, steady_reading
 from tests.instruments.benches import SimBench, entry
 

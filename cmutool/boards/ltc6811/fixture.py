@@ -42,7 +42,7 @@ class Ltc6811Fixture(Fixture):
         self.carried = Carried()
         # The letter of the section that last sent its configuration.
         self.section = ""
-        # In a later sitting, until the chain has been seen whole.
+        # In a later sitting or with a shorter chain, until as many boards have answered as were named.
         self.length_in_doubt = False
         # What step M1 recorded last, in this sitting or an earlier one.
         self.resistors_typed: Sequence[Measurement] = ()

@@ -68,6 +68,7 @@ def set_chain(at: At, boards: list[int]) -> None:
     real = [board for board in at.roster if board < boards[-1] or board in heard]
     at.set_boards(sorted({*boards, *real}))
     at.leave_out(set(at.present) - set(boards))
+    at.fixture.length_in_doubt |= len(boards) < len(at.roster)
 
 
 def lay_out(at: At) -> None:
@@ -83,23 +84,31 @@ def lay_out(at: At) -> None:
 
 
 def check_length(at: At) -> None:
-    """In a later sitting, a chain that ends early may lack a board in the middle, so that others have its place."""
-    fixture = at.fixture
-    if not (fixture.source and fixture.length_in_doubt) or len(boards := at.present) == 1:
+    """Once boards have results, a chain of another length than was said may have any board in any place."""
+    fixture, link, count = at.fixture, at.fixture.link, len(at.present)
+    if not (fixture.source and fixture.length_in_doubt) or len(at.roster) == 1:
         return
-    replies = fixture.link.read(Command.RDCFGA, ())
-    answering = next((device - 1 for device, reply in replies.items() if reply is Lost.SILENT), len(boards))
-    if 0 < answering < len(boards):
-        question = YesNo(
-            f"Are all {len(boards)} boards in the chain, in their old order?",
-            how=f"Only {answering} of them answer. Check the cables. With n you can name the boards that are there.",
-            default=None,
-            look=lambda look: look("board count", None) == len(boards),
+    link.devices = range(1, count + 2)
+    try:
+        replies = link.read(Command.RDCFGA, ())
+    finally:
+        link.devices = range(1, count + 1)
+    answering = next((device - 1 for device, reply in replies.items() if reply is Lost.SILENT), count + 1)
+    all_there = YesNo(
+        f"Are all {count} boards in the chain, in their old order?",
+        how=f"Only {answering} of them answer. Check the cables. With n you can name the boards that are there.",
+        default=None,
+        look=lambda look: look("board count", None) == count,
+    )
+    too_long = isinstance(replies[count + 1], bytes) and count < len(at.roster)
+    if too_long:
+        at.about(None).warn(
+            f"More boards answer than board {format_ids(at.present)}. Say again which are in the chain."
         )
-        if not at.about(None).ask(question):
-            fixture.link.devices = range(1, answering + 1)
-            power_down(at.among([]))
-            raise StepInterrupt("back", SET_UP)
+    if too_long or (0 < answering < count and not at.about(None).ask(all_there)):
+        link.devices = range(1, min(answering, count) + 1)
+        power_down(at.among([]))
+        raise StepInterrupt("back", SET_UP)
     fixture.length_in_doubt = False
 
 

@@ -11,8 +11,9 @@ from cmutool.boards.protection.wiring import OUTPUT, Wiring
 from cmutool.errors import HardwareError
 from cmutool.instruments.bench import Bench
 from cmutool.instruments.bench_file import BenchFile
+from cmutool.instruments.instrument import Function
 from cmutool.instruments.line import InstrumentError
-from cmutool.instruments.meter import BurstMeter, Function
+from cmutool.instruments.meter import BurstMeter
 from cmutool.instruments.output import Load, Supply
 from cmutool.interrupts import make_all_safe
 from cmutool.port import Ports

@@ -24,7 +24,7 @@ def marked(result):
 def test_calibrate_refuses_it_unless_forced_and_the_certificate_then_says_so(run, tmp_path):
     assert run("calibrate", "--set-ids").status == 2
     assert (marked(forced := run("calibrate", "--set-ids", "--force")), forced.status) == ([True, True], 0)
-    cmutool("report", "last", "--certificates", "-o", page := tmp_path / "certificates.html")
+    cmutool("report", "last", "--part", "certificates", "-o", page := tmp_path / "certificates.html")
     assert page.read_text("utf-8").count(CAVEAT) >= 2
 
 
@@ -33,13 +33,13 @@ def test_a_meter_that_is_good_enough_needs_no_say_so(run):
 
 
 def test_the_guided_test_asks_once_and_takes_no_enter_for_yes(run):
-    result = run("test", "--only", "5,7c,7k", "--count", "2", stdin="\n3.46\n\ny\n\n")
+    result = run("test", "--only", "5,7c,7k", "--count", "2", stdin="\n\n3.46\n\ny\n\n")
     assert (marked(result), result.verdicts) == ([True, True], ["pass", "pass"])
     assert "Answer y or n" in result.err
 
 
 def test_without_the_say_so_no_board_is_calibrated_or_failed(run):
-    result = run("test", "--only", "5,7c,7k", "--count", "2", stdin="\n3.46\nn\nn\n\n")
+    result = run("test", "--only", "5,7c,7k", "--count", "2", stdin="\n\n3.46\nn\nn\n\n")
     assert (marked(result), result.verdicts) == ([False, False], ["untested", "untested"])
 
 

@@ -206,3 +206,8 @@ def test_a_pass_on_a_fixture_that_was_not_measured_says_so(reading):
 def test_a_doubted_diode_drop_is_not_told_which_value_would_pass():
     run = typed(BARE, ["", "OL", "OL", "4.8", "q"])
     assert "4.8 V is far out of range" in run.err and "good reading" not in run.err
+
+
+def test_the_parts_that_a_code_points_to_reach_the_repair_pile():
+    auto(FIXTURE, "boards=1&fault=1:reference-high")
+    assert "micro pin 5 open" in cmutool("repairs", "--simulated", "--json").out

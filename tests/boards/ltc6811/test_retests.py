@@ -47,6 +47,14 @@ def test_a_board_that_is_still_bad_is_not_taken_for_the_first_of_a_shorter_chain
     assert verdicts(Bench("devices=1&fault=cell-low:2").run("--retest")) == ["pass", "pass", "O1"]
 
 
+def test_a_board_that_should_be_alone_gets_no_pass_from_a_whole_chain_that_is_still_there(third_failed):
+    bench = Bench("devices=3&fault=3:cell-low:2")
+    act = bench.rig.act
+    bench.rig.act = lambda action, position: action.startswith("line up") or act(action, position)
+    result = bench.run("--retest", "--set", "devices=1", typed=["3", "", "", ""])
+    assert (verdicts(result), "More boards answer" in result.err) == (["pass", "pass", "O1"], True)
+
+
 def test_a_failed_board_that_is_left_out_of_the_chain_keeps_its_sticker(third_failed):
     result = Bench("devices=2").run("--retest", "--set", "devices=2", typed=["1,2", "", "", ""])
     assert (verdicts(result), result.status) == (["pass", "pass", "O1"], 1)
