@@ -1,6 +1,7 @@
 """The jig: a string of CMUs on one supply, as eyes, hands and meters find it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from firmware_stub.clock import Clock
@@ -18,6 +19,8 @@ _LOWEST_WORKING_VOLTS = 2.0
 _BELOW_BYPASS_VOLTS = 3.3
 # How long a scope goes on showing traffic that has stopped.
 _TRACE_S = 5.0
+# How many of a board's values the first release kept in the record.
+_FIRST_MEMORY_VALUES = 6
 
 
 class CmuRig(Rig):
@@ -165,6 +168,11 @@ class CmuRig(Rig):
             board.chip.saves.clear()
             board.chip.shipped = Calibration(*values) if values else None
             board.software.program = program
+            if values and len(values) == _FIRST_MEMORY_VALUES:
+                # Chips had no factory data then, so this one is given the oscillator that its clock word suits.
+                factory = board.hardware.factory
+                steps = *factory.clock_steps[:2], Calibration(*values).clock_word & 0xFF, factory.clock_steps[3]
+                board.hardware.factory = replace(factory, clock_steps=steps)
         self.bridged = set(memory.get("bridged", []))
         finished = {place for place, board in enumerate(self.boards, 1) if board.software.in_service}
         if finished and self.bridged:

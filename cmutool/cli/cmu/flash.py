@@ -9,7 +9,15 @@ from cmutool.boards.cmu.driver.dangers import Consent
 from cmutool.boards.cmu.driver.line import Line
 from cmutool.boards.cmu.flash.image import Image, parse_image
 from cmutool.boards.cmu.flash.loading import LOADING, LoadingFixture
-from cmutool.boards.cmu.flash.program_state import ProgramState, find_family, find_state, program_name, require_fit
+from cmutool.boards.cmu.flash.program_state import (
+    MUTE_WARNING,
+    ProgramState,
+    find_family,
+    find_state,
+    may_go_mute,
+    program_name,
+    require_fit,
+)
 from cmutool.cli.exits import NOT_PASSED
 from cmutool.cli.options import FILE, PortChoice, db_option, json_option, operator_option, port_options, print_json
 from cmutool.engine.job import Job
@@ -90,7 +98,12 @@ def _agreed_state(line: Line, image: Image, console: Console, yes: bool) -> Prog
     if state.family is None:
         state = find_family(state)
         require_fit(state, image)
-    if state.may_be_early:
+    if may_go_mute(state, image):
+        if yes:
+            raise InputError(f"{image.name}: {MUTE_WARNING}", "Nothing was loaded. To be asked, leave out --yes.")
+        console.print(f"{image.name}: {MUTE_WARNING}", style="yellow")
+        _confirm("Are these really rev61 boards?", yes)
+    elif state.may_be_early:
         console.print(_EARLY_WARNING, style="yellow")
     _confirm("Load it?", yes)
     return state

@@ -79,6 +79,7 @@ def test_the_program_is_loaded_and_the_calibration_is_kept_first(tmp_path, firmw
     result = bench.flash()
     assert (result.status, result.json["result"], bench.loaded) == (0, "pass", True)
     assert [board.flash for board in bench.rig.boards] == before == [board.ram for board in bench.rig.boards]
+    assert all(len(board.saves) == 1 for board in bench.rig.boards)
     assert [board["id"] for board in result.json["boards"]] == [5, 6]
     assert measured(result.json["boards"][1], "keep", "saved clock word")[0]["value"] == before[1].clock_word
     assert ("may be `early` boards" in result.err) == (firmware == "early")
@@ -151,6 +152,24 @@ def test_testical_does_not_number_new_boards(tmp_path):
     assert (bench.flash("testical").status, [board.saves for board in bench.rig.boards]) == (0, [[], []])
 
 
+@pytest.mark.parametrize("firmware", SIZES)
+def test_an_unknown_image_that_turns_out_to_be_testical_leaves_new_boards_unnumbered(tmp_path, firmware):
+    bench = Bench(tmp_path, firmware, numbered=False)
+    before = [board.ram for board in bench.rig.boards]
+    result = bench.flash()
+    assert (result.status, "saved IDs" in result.err) == (0, False)
+    assert [(board.ram, board.flash) for board in bench.rig.boards] == [(values, values) for values in before]
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+def test_an_unknown_image_that_turns_out_to_be_monolith_is_finished_off(tmp_path, numbered):
+    bench = Bench(tmp_path, "rev64", numbered=numbered)
+    with mock.patch("firmware_stub.cmu.software.program_in", return_value="monolith"):
+        assert bench.flash().status == 0
+    assert [board.flash.id for board in bench.rig.boards] == ([5, 6] if numbered else [1, 2])
+    assert all(board.chip.thresholds.alarm == 12 for board in bench.rig.boards)
+
+
 def test_ids_that_do_not_start_at_1_are_no_communications_error(tmp_path):
     result = Bench(tmp_path, "rev64").flash("monolith")
     assert (result.status, [board["id"] for board in result.json["boards"]]) == (0, [5, 6])
@@ -161,6 +180,7 @@ def test_thresholds_that_did_not_take_fail_the_board(tmp_path):
     with mock.patch("cmutool.boards.cmu.flash.commissioning._THRESHOLDS", "1s3130 40'VTh12'aTh3410'bTh3450'fTh"):
         result = Bench(tmp_path, "rev64", numbered=False).flash("monolith")
     assert (result.status, [board["result"] for board in result.json["boards"]]) == (1, ["pass", "fail"])
+    assert measured(result.json["boards"][1], "answer", "has its thresholds")[0]["result"] == "fail"
 
 
 def test_boards_in_service_get_the_password_slowly(tmp_path):
@@ -182,13 +202,22 @@ def test_monitors_bootloader_is_replaced_once_testical_is_on_it(tmp_path, places
 
 
 @pytest.mark.parametrize(
-    ("firmware", "programs"), [("rev61", ("monitor", "testical")), ("rev64", ("bootloader", "monitor"))]
+    ("firmware", "programs"),
+    [("early", ("bootloader", "testical")), ("rev61", ("monitor", "testical")), ("rev64", ("bootloader", "monitor"))],
 )
 def test_a_string_of_different_programs_gets_one(tmp_path, firmware, programs):
     scenario = tmp_path / "string.toml"
     scenario.write_text("".join(f'[[cmu]]\nid = {n}\nprogram = "{name}"\n' for n, name in enumerate(programs, 1)))
     bench = Bench(tmp_path, firmware, f"scenario={quote(str(scenario))}", numbered=False)
     assert (bench.flash("monitor").status, [board.program for board in bench.rig.boards]) == (0, ["monitor"] * 2)
+
+
+def test_an_early_board_that_cannot_be_saved_first_does_not_get_a_battery_program(tmp_path):
+    scenario = tmp_path / "string.toml"
+    scenario.write_text('[[cmu]]\nid = 1\nprogram = "bootloader"\n[[cmu]]\n')
+    bench = Bench(tmp_path, "early", f"scenario={quote(str(scenario))}", numbered=False)
+    result = bench.flash("monitor")
+    assert ("lost its program" in result.json["error"], bench.rig.boards[1].program) == (True, "testical")
 
 
 @pytest.mark.parametrize("program", ["monolith", "bootloader"])
@@ -227,11 +256,14 @@ def test_the_bmus_port_is_refused(tmp_path):
     assert (result.status, "BMU's port" in result.json["error"], bool(bench.rig.harm())) == (2, True, False)
 
 
-def test_a_rev61_program_is_kept_from_early_boards(tmp_path):
+def test_a_rev61_program_is_kept_from_early_boards_unless_the_user_knows_better(tmp_path):
     bench = Bench(tmp_path, "early", numbered=False)
     bench.path.write_bytes(practice_image("testical", "rev61"))
     result = bench.flash()
     assert (result.status, "rev61 program" in result.json["error"]) == (2, True)
+    with mock.patch("cmutool.cli.cmu.flash.is_terminal", return_value=True), mock.patch("click.confirm") as confirm:
+        assert bench.run("flash", bench.path).status == 0
+    assert confirm.call_args_list[0].args == ("Are these really rev61 boards?",)
 
 
 def test_a_script_must_say_yes(tmp_path):

@@ -9,7 +9,7 @@ from cmutool.port.simulated import rig_for
 from firmware_stub.cmu.images import practice_image
 from firmware_stub.cmu.rig import CmuRig
 from tests.support import cmutool
-from tests.technician import measured
+from tests.technician import Technician, measured
 
 
 def run(tmp_path, settings, image, *arguments):
@@ -57,7 +57,6 @@ def test_nothing_is_loaded_while_a_failed_board_is_still_in_the_string(tmp_path)
 
 
 def ignoring_bridges():
-
     connect = CmuRig._connect
 
     def connect_all(rig, at_once):
@@ -65,6 +64,45 @@ def ignoring_bridges():
         connect(rig, at_once)
 
     return connect_all
+
+
+def spoil_thresholds():
+    """Board 2 is left without them."""
+    return mock.patch("cmutool.boards.cmu.flash.commissioning._THRESHOLDS", "1s3130 40'VTh12'aTh3410'bTh3450'fTh")
+
+
+def technician_with_monolith(tmp_path):
+    (tmp_path / "battery.bin").write_bytes(practice_image("monolith", "rev64"))
+    (tmp_path / "limits.toml").write_text('version = 1\nservice_image = "battery.bin"\n')
+    return Technician("sim://?cmus=2&firmware=rev64"), ("--limits", tmp_path / "limits.toml")
+
+
+def test_a_retry_of_the_step_loads_the_boards_again(tmp_path):
+    technician, limits = technician_with_monolith(tmp_path)
+    spoiled = spoil_thresholds()
+    technician.script["10s", None] = [None, None, lambda _: (spoiled.stop(), "r")[1]]
+    spoiled.start()
+    try:
+        result = technician.test(*limits)
+    finally:
+        spoiled.stop()
+    assert ("10s", None, "r") in technician.typed
+    assert (verdicts(result), programs(technician.rig)) == (["pass"] * 2, ["monolith"] * 2)
+
+
+def test_a_board_that_fails_the_step_passes_the_retest_that_is_advised(tmp_path):
+    technician, limits = technician_with_monolith(tmp_path)
+    with spoil_thresholds():
+        assert verdicts(technician.test(*limits)) == ["pass", "10s"]
+    assert any("CMU 2 has the program, but is NOT fit" in (text or "") for text in technician.heard)
+    rig = technician.rig
+    for action, place in (("bridge", 1), ("boards on", None), ("supply on", None)):
+        rig.act(action, place)
+    (tmp_path / "testical.bin").write_bytes(practice_image("testical", "rev64"))
+    with mock.patch("cmutool.port.simulated.rig_for", return_value=rig):
+        assert cmutool("flash", tmp_path / "testical.bin", "--yes", "--sim").status == 0
+    rig.recall = lambda memory: None
+    assert (verdicts(technician.test(*limits, "--retest")), programs(rig)) == (["pass"] * 2, ["monolith"] * 2)
 
 
 def test_part_of_the_test_does_not_earn_the_program(tmp_path):

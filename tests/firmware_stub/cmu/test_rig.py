@@ -161,6 +161,13 @@ def test_memory_keeps_flash_and_bridges():
     assert (second.value("3s'vr") % 65536, second.ask("2sv")) == (33000, "")
 
 
+def test_the_first_releases_memory_gives_boards_that_still_talk():
+    host = Host(cmus=2)
+    flash = [[33000, 0, 0, 0xBD90 + steps, id, 32768] for id, steps in ((1, -40), (2, 40))]
+    host.rig.recall({"flash": flash, "programs": ["testical"] * 2, "bridged": []})
+    assert host.value("2s'vr") % 65536 == 33000
+
+
 def test_a_board_stays_the_same_in_a_longer_string_and_beside_a_fault():
     assert Host(cmus=2, seed=5).rig.boards[1].hardware == Host(seed=5, fault="1:dead").rig.boards[1].hardware
 

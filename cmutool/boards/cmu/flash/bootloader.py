@@ -135,11 +135,11 @@ class Download:
         return True
 
     def _take_echo(self, data: bytes) -> bool:
-        """False if nothing came, or a wrong byte. Some adapters add NULs of their own."""
+        """False if nothing came, or a wrong byte. Some adapters add NULs, and the new program may speak at once."""
         good = bool(data)
         for byte in data:
             expected = self._image.payload[len(self._echo) : len(self._echo) + 1]
-            if byte or expected == b"\0":
+            if expected and (byte or expected == b"\0"):
                 good &= bytes([byte]) == expected
                 self._echo.append(byte)
         return good

@@ -1,13 +1,17 @@
 """What follows the download of an in-service program: its thresholds, its logs, and a check of every board."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from cmutool.boards.cmu.driver.dangers import Consent
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.in_service import PROGRAMS, STRESS_CAUSES, StressLog
 from cmutool.boards.cmu.protocol import EARLY, Calibration, parse_identity
+from cmutool.boards.cmu.service.board import ServiceCmu
 from cmutool.boards.cmu.service.string import ServiceString
+from cmutool.errors import LineError
 from cmutool.procedure import Context
 from cmutool.text import format_ids
 
@@ -17,87 +21,111 @@ _THRESHOLDS = f"{_HIGH_ZERO_MV} {_HIGH_STEP_MV}'VTh12'aTh3410'bTh3450'fTh"
 _BYPASS_MV = {"monitor": 3470, "monolith": 3410, "wmonolith": 3408}
 # rev64 may wait 10 s before its first measurement, and the boards take 5 s to fall in behind the first.
 # These limits leave room for a slow simulator, and are spent only on a board that is faulty.
-_START_S, _FALL_IN_S = 45, 25
+_START_S, _FALL_IN_S = 120, 60
 _LOOK_AGAIN_S = 0.5
-_LINES_A_BOARD = 8
+_LINES_A_BOARD = 4
+_ASKINGS = 3
 
 
-def commission(at: Context[Any], string: ServiceString, saved: Mapping[int, Calibration | None]) -> dict[int, int]:
-    """Judges each board of `saved`, which has its flash from before if that is known. Returns their stress."""
-    stress: dict[int, int] = {}
-    bypassing = []
+class Found(NamedTuple):
+    flash: Calibration | None
+    # How many boards answered to the ID.
+    boards: int
+
+
+def find_loaded(string: ServiceString, expected: Iterable[int]) -> dict[int, Found]:
+    """The boards that answer, by ID. In service they cannot count themselves."""
+
+    def read(cmu: ServiceCmu) -> Found:
+        return Found(cmu.flash(), cmu.sharers)
+
+    found = string.survey(read).boards
+    for board in set(expected) - found.keys():
+        # A survey of a long string gives up at a wide gap in the IDs.
+        with suppress(NoAnswer):
+            found[board] = read(string.board(board))
+    return found
+
+
+def commission(
+    at: Context[Any], string: ServiceString, found: Mapping[int, Found], saved: Mapping[int, Calibration | None]
+) -> dict[int, StressLog]:
+    """Judges the step's boards. `saved` has their flash from before, where that is known. Returns their new logs."""
     with string.line.gate.allowing(Consent.OFF_BATTERY):
         if string.program == "monolith":
-            string.run(_THRESHOLDS)
+            _tell_all(string, _THRESHOLDS)
             at.say("monolith's thresholds were set as a power-on sets them.")
-        answering = [board for board, before in saved.items() if _check_board(at.about(board), string, before)]
+        answering = [n for n in at.boards if _check_board(at.about(n), string, found.get(n), saved.get(n))]
         logs = _fresh_logs(string, answering)
+    reporting = _all_report(string, min(at.boards))
     for board in answering:
         log, about = logs.get(board), at.about(board)
-        about.verify("measures its cell", log is not None, source="wire")
+        remedy = "Its log shows no sound measurement."
+        about.verify("measures its cell", log is not None, source="wire", if_failed=remedy)
         if log and string.program == "monolith":
             remedy = "Switch its power off and on."
             about.verify("has its thresholds", _thresholds_hold(log), source="wire", if_failed=remedy)
-        stress[board] = string.board(board).stress()
-        if log and log.highest_mv >= _BYPASS_MV[string.program]:
-            bypassing.append(board)
-    reporting = _all_report(string, min(saved))
-    for board in answering:
         remedy = "No status came, or it shows a communications error. Check the comms plugs."
-        at.about(board).verify("the string reports its status", reporting, source="wire", if_failed=remedy)
-    if bypassing:
+        about.verify("the string reports its status", reporting, source="wire", if_failed=remedy)
+    if bypassing := [board for board, log in logs.items() if log.highest_mv >= _BYPASS_MV[string.program]]:
         at.warn(
             f"CMU {format_ids(bypassing)}: {string.program} keeps the bypass on from {_BYPASS_MV[string.program]} mV. "
             "Turn the supply down, or take the boards off it soon."
         )
-    return stress
+    return logs
 
 
-def _check_board(at: Context[Any], string: ServiceString, before: Calibration | None) -> bool:
+def _tell_all(string: ServiceString, text: str) -> None:
+    """For a line that bears repeating. One that is lost for good shows in the checks that follow."""
+    for _ in range(_ASKINGS):
+        with suppress(LineError):
+            string.run(text)
+            return
+
+
+def _check_board(at: Context[Any], string: ServiceString, found: Found | None, before: Calibration | None) -> bool:
     """False unless one board answers to this ID."""
-    cmu = string.board(at.board)
-    try:
-        flash = cmu.flash()
-    except NoAnswer:
-        flash = None
-    remark = "Several boards have this ID." if cmu.sharers > 1 else "Switch the power off and on, and load it again."
-    if not at.verify("answers to its ID", cmu.sharers == 1, source="wire", if_failed=remark):
+    remedy = "Several boards have this ID." if found else "It has no program, or this ID was not saved."
+    remedy += " Load TestICal, run `cmutool ids`, and load this program again."
+    at.verify("answers to its ID", bool(found and found.boards == 1), source="wire", if_failed=remedy)
+    if not found or found.boards > 1:
         return False
     at.verify(f"runs {string.program}", _runs_the_program(string, at.board), source="wire")
     if before is not None:
-        at.verify("kept its calibration", flash == before, source="wire")
+        at.verify("kept its calibration", found.flash == before, source="wire")
     return True
 
 
 def _runs_the_program(string: ServiceString, board: int) -> bool:
     if string.firmware is EARLY:
         # It has no `#`, but TestICal would not give a stress.
-        return any(reply.tag == "p" for _ in range(3) for reply in string.run(f"{board}sp").replies)
-    identities = (parse_identity(reply.text) for _ in range(3) for reply in string.run(f"{board}s#").replies)
+        return any(reply.tag == "p" for _ in range(_ASKINGS) for reply in string.run(f"{board}sp").replies)
+    identities = (parse_identity(reply.text) for _ in range(_ASKINGS) for reply in string.run(f"{board}s#").replies)
     return any(identity and PROGRAMS.get(identity.letter) == string.program for identity in identities)
 
 
 def _fresh_logs(string: ServiceString, boards: list[int]) -> dict[int, StressLog]:
-    """Clears each board's logs until they hold a sound measurement. The first one after a download can be absurd."""
+    """Clears the logs until each holds a sound measurement. The first one after a download can be absurd."""
     line = string.line
     give_up = line.clock.now() + _START_S + len(boards) * _LINES_A_BOARD * (line.delay or 0)
     logs: dict[int, StressLog] = {}
-    to_clear = waiting = boards
+    waiting, must_clear = boards, True
     while waiting and line.clock.now() < give_up:
-        for board in to_clear:
-            string.clear_logs(board)
+        if must_clear:
+            _tell_all(string, "{^")
         line.listen(_LOOK_AGAIN_S)
         seen = {board: string.board(board).stress_log() for board in waiting}
-        logs |= {board: log for board, log in seen.items() if not log.is_garbage}
+        # The stress is judged later, since wrong thresholds make it absurd too.
+        logs |= {board: log for board, log in seen.items() if not replace(log, stress=0).is_garbage}
         waiting = [board for board in waiting if board not in logs]
         # A log with no highest voltage is still waiting for its first measurement.
-        to_clear = [board for board in waiting if seen[board].highest_mv]
+        must_clear = any(seen[board].highest_mv for board in waiting)
     return logs
 
 
 def _thresholds_hold(log: StressLog) -> bool:
-    by_high_voltage = STRESS_CAUSES[log.cause] == "high voltage"
-    return not by_high_voltage or log.stress == (log.highest_mv - _HIGH_ZERO_MV) // _HIGH_STEP_MV
+    due = (log.highest_mv - _HIGH_ZERO_MV) // _HIGH_STEP_MV
+    return log.stress == due if STRESS_CAUSES[log.cause] == "high voltage" else log.stress >= due
 
 
 def _all_report(string: ServiceString, first_id: int) -> bool:

@@ -15,7 +15,7 @@ _MEMORY_END = 0x10000
 # Calibration values live here. A linker may put defaults there, but a download never touches it.
 _INFO_FLASH = range(0x1000, 0x1100)
 # The instructions with which the `#` command sends "# " and its program's letter: each moves a character, and calls.
-_IDENTITY = re.compile(rb"\x38\x40#\0\xb0\x12..\x38\x40 \0\xb0\x12..\x38\x40([TRLW])\0", re.DOTALL)
+_IDENTITY = re.compile(rb"[\x38\x78]\x40#\0\xb0\x12..[\x38\x78]\x40 \0\xb0\x12..[\x38\x78]\x40([TRLW])\0", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,6 @@ class Image:
         """Which program it holds, if that shows. Only the boards' answer after the download is proof."""
         found = _IDENTITY.search(self.payload)
         return PROGRAMS[found[1].decode()] if found else None
-
-    @property
-    def tells_revision(self) -> bool:
-        """Whether it has the `#` command, which no `early` program has."""
-        return self.program is not None
 
     @property
     def digest(self) -> str:

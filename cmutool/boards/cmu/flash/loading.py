@@ -1,19 +1,18 @@
 """Loading a program, as a procedure, so that the record keeps what the boards held before."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
-from cmutool.boards.cmu.calibration import Calibrator, field_name
-from cmutool.boards.cmu.driver.board import Cmu
+from cmutool.boards.cmu.calibration import field_name
 from cmutool.boards.cmu.driver.errors import InService, NoisyLine, WrongBootloader
 from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.driver.survey import survey
 from cmutool.boards.cmu.flash.bootloader import load_image
-from cmutool.boards.cmu.flash.commissioning import commission
+from cmutool.boards.cmu.flash.commissioning import Found, commission, find_loaded
 from cmutool.boards.cmu.flash.image import Image
 from cmutool.boards.cmu.flash.program_state import ProgramState
+from cmutool.boards.cmu.flash.saved_values import Flashes, read_flashes, restore_ids, save_ids
 from cmutool.boards.cmu.in_service import TESTICAL, StressLog
-from cmutool.boards.cmu.protocol import EARLY, Calibration, decode_flash, flash_addresses, join
 from cmutool.boards.cmu.service.board import ServiceCmu
 from cmutool.boards.cmu.service.opening import AnyString
 from cmutool.boards.cmu.service.string import ServiceString
@@ -28,9 +27,11 @@ class LoadingFixture(Fixture):
     image: Image
     # Called with the number of the try, and the bytes that have come back right.
     progress: Callable[[int, int], None]
-    # Each board's flash before the download, by ID.
-    saved: dict[int, Calibration | None] = field(default_factory=dict)
+    # Each board's flash as it was found, and as it became where its ID had to be saved.
+    saved: Flashes = field(default_factory=dict)
+    numbered: Flashes = field(default_factory=dict)
     after: AnyString | None = None
+    found: dict[int, Found] = field(default_factory=dict)
 
 
 At = Context[LoadingFixture]
@@ -45,21 +46,18 @@ def keep(at: At) -> None:
         at.warn(f"The boards run {fixture.before.program}, so their calibration cannot be read first.")
         return
     at.set_variant(string.firmware.name)
-    try:
+    # Boards that do not all run the same program cannot be read, and a download is their cure.
+    with suppress(InService):
         if isinstance(string, CmuString):
-            fixture.saved = _flash_by_id(string)
-        elif (found := string.survey(ServiceCmu.flash)).numbered:
-            fixture.saved = found.boards
-            logs = {board: string.board(board).stress_log() for board in found.boards}
-    except (NoisyLine, InService, WrongBootloader):
-        # That is how a string looks in which some boards have lost their program, and a download is its cure.
-        if isinstance(string, CmuString) and string.firmware is EARLY:
-            # But these might have nothing saved, and lose their baud rate under the new program.
-            raise
+            fixture.saved = read_flashes(string, fixture.image)
+        else:
+            with suppress(NoisyLine):
+                fixture.saved, logs = _read_in_service(string)
     if not fixture.saved:
         at.warn("The boards do not each answer to an ID of their own, so their calibration cannot be read first.")
     elif isinstance(string, CmuString) and fixture.image.program != TESTICAL:
-        _save_ids(at, string)
+        # A battery's program has only the flash to go by. With none, an `early` board even loses its baud rate.
+        fixture.numbered = save_ids(string, fixture.saved)
     at.set_boards(fixture.saved)
     with at.together():
         for board, flash in fixture.saved.items():
@@ -71,32 +69,10 @@ def keep(at: At) -> None:
                 _keep_log(at.about(board), log)
 
 
-def _flash_by_id(string: CmuString) -> dict[int, Calibration | None]:
-    """Boards without IDs of their own get those of their places, in RAM."""
-
-    def read(cmu: Cmu) -> Calibration | None:
-        if string.line.noisy:
-            return cmu.flash()
-        # This is a spare copy of values that stay in the boards, so on a clean line one reply will do.
-        text, tags = join([string.firmware.read_word(address) for address in flash_addresses(string.firmware)])
-        return decode_flash([reply.value for reply in string.line.exchange(text, tags, cmu.id)])
-
-    string.mend_bootloader()
-    if string.last_id != string.firmware.new_board.id and (found := survey(string, read)).numbered:
-        return found.boards
-    return {place: read(string.board(place)) for place in range(1, string.number(1) + 1)}
-
-
-def _save_ids(at: At, string: CmuString) -> None:
-    """An in-service program has only the flash to go by. With none, an `early` board even loses its baud rate."""
-    saved = at.fixture.saved
-    unsaved = [board for board, flash in saved.items() if flash is None or flash.id != board]
-    for board, result in zip(unsaved, Calibrator(string).save_ids(unsaved), strict=True):
-        if result.differences:
-            raise HardwareError(f"CMU {board} did not keep its ID in flash.", "Nothing was loaded. Take it out.")
-        saved[board] = result.flash
-    if unsaved:
-        at.warn(f"A program for the battery needs saved IDs, so CMU {format_ids(unsaved)} got theirs first.")
+def _read_in_service(string: ServiceString) -> tuple[Flashes, dict[int, StressLog]]:
+    found = string.survey(ServiceCmu.flash)
+    boards = found.boards if found.numbered else {}
+    return boards, {board: string.board(board).stress_log() for board in boards}
 
 
 def _keep_log(at: At, log: StressLog) -> None:
@@ -116,17 +92,19 @@ def load(at: At) -> None:
 
 @sheet.step("count", "Count the boards that answer", Scope.ONCE, judges=False)
 def count(at: At) -> None:
-    string = at.fixture.after
+    fixture, string = at.fixture, at.fixture.after
     assert string
     if isinstance(string, ServiceString):
-        # These cannot count themselves, so each is asked by its ID in the next step.
-        at.set_boards(sorted({*at.roster, *string.survey(ServiceCmu.temperature).boards}))
+        if fixture.numbered:
+            at.warn(f"A battery's program needs saved IDs, so CMU {format_ids(fixture.numbered)} got theirs first.")
+        fixture.found = find_loaded(string, at.roster)
+        at.set_boards(sorted({*at.roster, *fixture.found}))
         return
-    if at.fixture.before.may_be_on_a_battery and any(_has_monitors_bootloader(string, board) for board in at.roster):
+    if fixture.before.may_be_on_a_battery and any(_has_monitors_bootloader(string, board) for board in at.roster):
         at.say("Replacing monitor's bootloader, with which TestICal cannot count. Keep the power on.")
         string.replace_bootloader()
     # Each board adds one to the count, and a board without a program only passes it on.
-    answering = string.count_all()
+    answering = _count_answering(string, len(at.roster))
     expected = len(at.roster) or answering
     if not at.check("boards that answer", answering, Limit(expected, None)):
         raise HardwareError(
@@ -135,6 +113,16 @@ def count(at: At) -> None:
         )
     if not at.roster:
         at.set_boards(range(1, answering + 1))
+    if fixture.numbered and list(fixture.saved) == list(range(1, answering + 1)):
+        # The image did not show that it was TestICal, which needs no IDs.
+        restore_ids(string, fixture.saved)
+
+
+def _count_answering(string: CmuString, expected: int) -> int:
+    """The quick count can only be too low, and only if boards share ID 1."""
+    if expected and string.last_id != string.firmware.new_board.id and (count := string.count()) == expected:
+        return count
+    return string.count_all()
 
 
 def _has_monitors_bootloader(string: CmuString, board: int) -> bool:
@@ -155,9 +143,10 @@ def _has_monitors_bootloader(string: CmuString, board: int) -> bool:
 
 @sheet.step("answer", "Each board runs the new program", Scope.ONCE)
 def answer(at: At) -> None:
-    if isinstance(string := at.fixture.after, ServiceString):
-        for board, stress in commission(at, string, {n: at.fixture.saved.get(n) for n in at.boards}).items():
-            at.about(board).keep("stress", stress)
+    fixture = at.fixture
+    if isinstance(fixture.after, ServiceString):
+        for board, log in commission(at, fixture.after, fixture.found, fixture.saved | fixture.numbered).items():
+            at.about(board).keep("stress", log.stress)
     elif at.about(None).earlier("count", "boards that answer"):
         with at.together():
             for board in at.boards:

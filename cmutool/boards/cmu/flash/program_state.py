@@ -13,6 +13,10 @@ from cmutool.boards.cmu.service.string import ServiceString
 from cmutool.errors import HardwareError, InputError, PortLost
 
 _ASKINGS = 3
+MUTE_WARNING = (
+    "this is a rev61 program, and the boards run an `early` one. It leaves `early` boards mute until each is "
+    "reprogrammed over JTAG."
+)
 
 
 @dataclass(frozen=True)
@@ -92,11 +96,11 @@ def require_fit(state: ProgramState, image: Image) -> None:
             f"({image.family.image_bytes // 1024} KiB), and they take {state.family.image_bytes // 1024} KiB.",
             f"Nothing was loaded. Use an image built for {state.family.name} boards.",
         )
-    if state.firmware is EARLY and image.tells_revision:
-        raise InputError(
-            f"{image.name} does not fit these boards: it is a rev61 program, which would leave `early` boards mute.",
-            "Nothing was loaded. Use an image built for `early` boards, or reprogram them over JTAG.",
-        )
+
+
+def may_go_mute(state: ProgramState, image: Image) -> bool:
+    """No `early` program has the `#` command. But these could be rev61 boards that were given an `early` one."""
+    return state.firmware is EARLY and image.program is not None
 
 
 def _echoes(line: Line) -> bool:

@@ -1,19 +1,22 @@
 """The last step on the wire: the boards that passed get the program that they will run in the battery."""
 
 from cmutool.boards.cmu.driver.board import Cmu
-from cmutool.boards.cmu.driver.string import CmuString
+from cmutool.boards.cmu.driver.errors import InService
+from cmutool.boards.cmu.driver.line import Line
 from cmutool.boards.cmu.driver.survey import survey
 from cmutool.boards.cmu.flash.bootloader import load_image
-from cmutool.boards.cmu.flash.commissioning import commission
+from cmutool.boards.cmu.flash.commissioning import commission, find_loaded
 from cmutool.boards.cmu.flash.image import Image, parse_image
-from cmutool.boards.cmu.flash.program_state import ProgramState, require_fit
-from cmutool.boards.cmu.in_service import TESTICAL
-from cmutool.boards.cmu.protocol import Calibration
+from cmutool.boards.cmu.flash.program_state import MUTE_WARNING, ProgramState, may_go_mute, require_fit
+from cmutool.boards.cmu.flash.saved_values import Flashes
+from cmutool.boards.cmu.in_service import STRESS_CAUSES, TESTICAL
+from cmutool.boards.cmu.service.board import ServiceCmu
+from cmutool.boards.cmu.service.opening import AnyString, open_string
 from cmutool.boards.cmu.service.string import ServiceString
 from cmutool.boards.cmu.steps.fixture import At
 from cmutool.boards.cmu.steps.setup import SUPPLY_LIMIT_A
 from cmutool.boards.cmu.steps.sheet import sheet, steps_in_order
-from cmutool.errors import InputError
+from cmutool.errors import HardwareError, InputError
 from cmutool.files import read_bytes
 from cmutool.procedure import Do, Limit, NotTested, Power, Scope, Setting, Settings
 from cmutool.text import format_ids, printable
@@ -68,33 +71,53 @@ def load_service_program(at: At) -> None:
         at.about(board).ask(Do(f"Bridge out CMU {board}.", how=how, action="bridge"))
     at.fixture.forget_string()
     at = at.among(good)
-    string = at.fixture.string(at)
+    try:
+        string: AnyString = at.fixture.string(at)
+    except InService:
+        # This is a retry. The boards' flash will show that they are the jig's, and no battery's.
+        string = open_string(Line(at.fixture.port, at.say))
     saved = _flash_of_only(at, string)
     state = ProgramState.of(string)
     try:
         require_fit(state, image)
     except InputError as error:
         raise NotTested(str(error)) from error
+    if may_go_mute(state, image):
+        raise NotTested(f"{image.name} was not loaded: {MUTE_WARNING}")
     how = "The battery's program switches every bypass on from about 3.41 V, which is more than the supply can feed."
     at.ask(Power("Turn the supply down to 3.3 V.", how=how, volts=3.3, amps=SUPPLY_LIMIT_A, action="supply down"))
     at.say(f"Loading {image.name}. That takes up to a minute: leave the power and the comms alone.")
     at.fixture.forget_string()
-    loaded = load_image(at, state, image)
+    try:
+        loaded = load_image(at, state, image)
+    except HardwareError as error:
+        hint = "Stop, switch the power off and on, load TestICal with `cmutool flash`, and resume this run."
+        raise HardwareError(error.cause, hint) from error
     if not isinstance(loaded, ServiceString):
         raise NotTested(f"{image.name} turned out to be TestICal. Name the battery's program as service_image.")
-    for board, stress in commission(at, loaded, saved).items():
-        at.about(board).check("stress", stress, _CALM)
+    for board, log in commission(at, loaded, find_loaded(loaded, good), saved).items():
+        at.about(board).check("stress", log.stress, _CALM, if_failed=f"Its cause: {STRESS_CAUSES[log.cause]}.")
+    if failed := [board for board in good if at.about(board).result_of(at.step) == "fail"]:
+        at.warn(
+            f"CMU {format_ids(failed)} has the program, but is NOT fit for a battery. Once it is mended, take the "
+            "others off the jig, load TestICal with `cmutool flash`, and run `cmutool test --retest`."
+        )
 
 
 def _passed_so_far(at: At) -> bool:
     others = [step for step in steps_in_order() if step.judges and step.applies(at.settings) and step.name != at.step]
-    return not at.roster[at.board].sticker and all(at.result_of(step.name) == "pass" for step in others)
+    # A sticker from this step itself does not hold a board back from its retest.
+    has_sticker = at.roster[at.board].sticker not in (None, "", at.step)
+    return not has_sticker and all(at.result_of(step.name) == "pass" for step in others)
 
 
-def _flash_of_only(at: At, string: CmuString) -> dict[int, Calibration | None]:
+def _flash_of_only(at: At, string: AnyString) -> Flashes:
     """Each board's flash, once the string holds the step's boards, as they were saved, and no others."""
-    found = survey(string, Cmu.flash, string.count_all(), in_order=True)
-    if not found.numbered or list(found.boards) != at.boards:
+    if isinstance(string, ServiceString):
+        found = string.survey(ServiceCmu.flash)
+    else:
+        found = survey(string, Cmu.flash, string.count_all(), in_order=True)
+    if not found.numbered or list(found.boards) != list(at.boards):
         has = f"CMU {format_ids(found.boards)}" if found.numbered else "boards that share an ID"
         raise NotTested(
             f"Nothing was loaded: the string should have only CMU {format_ids(at.boards)}, but has {has}. "
@@ -103,6 +126,6 @@ def _flash_of_only(at: At, string: CmuString) -> dict[int, Calibration | None]:
     for board, flash in found.boards.items():
         details = [m.detail for m in at.about(board).results("7k") if m.detail]
         on_record = {field: value for detail in details for field, value in detail.get("flash", {}).items()}
-        if flash is None or any(getattr(flash, field) != value for field, value in on_record.items()):
+        if flash is None or not on_record or any(getattr(flash, field) != value for field, value in on_record.items()):
             raise NotTested(f"Nothing was loaded: the flash of CMU {board} is not what step 7k saved.")
     return found.boards
