@@ -160,11 +160,11 @@ class Calibrator:
         safe = self._within_range(board, old, values)
         cmu.write_changes(vars(ram), vars(safe))
         kept = self.save_confirmed({board: safe}, self.string.firmware.letters)
-        flash = safe if kept else _save_slowly(cmu, safe)
+        flash = safe if kept else _save_slowly(cmu, _settable(safe, self.string.firmware))
         if flash:
             self._flash[board] = flash
         put_back = tuple(field for field in unsaved_fields(ram, old) if field not in values)
-        saved = Saved(replace(old, id=board, **values), flash, put_back)
+        saved = Saved(_settable(replace(safe, **values), self.string.firmware), flash, put_back)
         if early and not saved.differences:
             self._early[board] = values, saved
         return saved
@@ -202,7 +202,7 @@ class Calibrator:
         asked = {board: dict((values or {}).get(board, {})) for board in ids}
         # Numbering has no echo to check, so each board answers here before any is saved.
         stored = read_stored(self.string, ids, with_id=False, with_fingerprint=with_fingerprints)
-        self._alone, self._flash = set(ids), {}
+        self._alone = set(ids)
         for board, offset in zero_each_link(self.string, ids).items() if zero_links else []:
             stored[board].ram["link_offset"] = offset
             # An offset too large to hold is stored as "off", which must not pass for a good one.
@@ -211,12 +211,13 @@ class Calibrator:
         write_ram(self.string, {board: stored[board].ram for board in ids}, safe)
         changed = {field for board in ids for field in unsaved_fields(safe[board], stored[board].flash)}
         kept = self.save_confirmed(safe, [*changed, "id"])
-        self._flash |= {board: safe[board] for board in kept}
+        self._flash = {board: safe[board] for board in kept}
         saves = []
         for board in ids:
             flash = safe[board] if board in kept else self.save(board, asked[board]).flash
             put_back = tuple(field for field in stored[board].unsaved if field not in asked[board])
-            saves.append(Saved(replace(safe[board], **asked[board]), flash, put_back, stored[board].fingerprint))
+            wanted = _settable(replace(safe[board], **asked[board]), self.string.firmware)
+            saves.append(Saved(wanted, flash, put_back, stored[board].fingerprint))
         return saves
 
     def number(self, first: int = 1, values: Mapping[int, Values] | None = None) -> list[Saved]:
@@ -248,6 +249,11 @@ class Calibrator:
         return replace(old, id=board, **allowed)
 
 
+def _settable(values: Calibration, firmware: Firmware) -> Calibration:
+    """rev64 looks after its own clock word."""
+    return values if "clock_word" in firmware.letters else replace(values, clock_word=None)
+
+
 def _require_ids_kept(saves: list[Saved]) -> list[Saved]:
     for saved in saves:
         if not saved.flash or saved.flash.id != saved.wanted.id:
@@ -261,7 +267,7 @@ def _save_slowly(cmu: Cmu, values: Calibration) -> Calibration | None:
     for _ in range(2):
         cmu.write_changes(vars(cmu.ram(vars(values))), vars(values))
         cmu.save()
-        if (flash := cmu.flash(values)) == values:
+        if not Saved(values, flash := cmu.flash(values)).differences:
             break
     return flash
 
@@ -271,13 +277,14 @@ def reading_with(values: Calibration, firmware: Firmware, field: str, reading: f
 
     `field` is the one that calibrates this reading.
     """
-    if field == "link_offset" or values == now:
+    # With a word of zero the reading says nothing.
+    if field == "link_offset" or values == now or 0 in (now.voltage_word, now.bolt_word):
         return reading
     if field != "temperature_offset":
-        return reading * int(vars(values)[field]) / (int(vars(now)[field]) or 1)
+        return reading * int(vars(values)[field]) / int(vars(now)[field])
     if firmware is REV64:
         return reading + (values.temperature_offset - now.temperature_offset) / firmware.offset_steps_per_degree
-    kelvin = (reading + now.temperature_offset - _ABSOLUTE_ZERO_C) * values.voltage_word / (now.voltage_word or 1)
+    kelvin = (reading + now.temperature_offset - _ABSOLUTE_ZERO_C) * values.voltage_word / now.voltage_word
     return kelvin + _ABSOLUTE_ZERO_C - values.temperature_offset
 
 

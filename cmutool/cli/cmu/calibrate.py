@@ -124,7 +124,7 @@ def _typed(option: str, text: str, question: Number) -> Answer[float]:
 def _read_meter(path: Path, ports: Ports, typed: SameForAll) -> SameForAll:
     from cmutool.cli.bench.bench import read_checked_bench
     from cmutool.instruments.bench import Bench
-    from cmutool.instruments.meter import Function
+    from cmutool.instruments.instrument import Function
     from cmutool.instruments.steady import steady_reading
     from cmutool.sources.bench import describe_meter
 

@@ -30,8 +30,6 @@ def run_batch(batch: Batch, session: RunSession, as_json: bool) -> int:
         with suppress(RecordError):
             session.recorder.add_note(None, "", f"Line errors: {line.errors}.", "tool")
         raise
-    if batch.refusal:
-        raise batch.refusal
     status = print_outcome(run, as_json)
     # After SIGHUP there is no terminal to write to.
     with suppress(OSError):

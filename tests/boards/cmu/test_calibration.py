@@ -41,7 +41,7 @@ def test_good_trials_are_saved_with_the_errors_as_found(firmware):
     assert (voltage.problem, temperature.problem, board.saves) == ("", "", [])
     assert voltage.was_calibrated is temperature.was_calibrated is False
     saved = work.save(2, {**voltage.values, **temperature.values})
-    assert (saved.differences, saved.put_back) == ([], ())
+    assert (saved.wanted.id, saved.differences, saved.put_back) == (2, [], ())
     assert board.saves == [replace(old, voltage_word=voltage.value, temperature_offset=temperature.value)]
     assert work.trial(2, WORD, millivolts).was_calibrated and work.trial(2, OFFSET, celsius).was_calibrated
 
@@ -61,7 +61,7 @@ def test_the_error_as_found_is_that_of_flash_whatever_ram_and_earlier_trials_hol
 @pytest.mark.parametrize(
     ("fault", "field", "target", "words"),
     [
-        ("gain-error", WORD, 3450, "would need the voltage word"),
+        ("gain-error", WORD, 3450, "CMU 1 would need the voltage word"),
         ("temp-sensor-dead", OFFSET, 100, "would need the temperature offset"),
         # The offset wraps into its range.
         ("temp-sensor-dead", OFFSET, 0, "does not read the temperature"),
@@ -96,6 +96,7 @@ def test_a_trial_that_is_cut_short_is_undone():
         (WORD, 3450.4, 34036, 3448, None),
         (WORD, 3450, 31499, 3450, "CMU 7 would need the voltage word 31499, which is out of range."),
         (WORD, 3450, 32768, 3454, "CMU 7 does not read the voltage that it was calibrated to: 3454 mV."),
+        (WORD, 3450.0004, 32768, 3447, None),
         (WORD, 3450.004, 32768, 3447, "does not read"),
         ("bolt_word", 3450, 32768, 3446, "does not read the voltage"),
         (OFFSET, 23, -40, 24, None),
@@ -144,8 +145,9 @@ def test_boards_that_share_an_id_are_counted_and_never_changed(firmware, ids):
         lambda: work.save_confirmed({shared: ram}, [WORD]),
         lambda: work.undo(shared),
     ):
-        with pytest.raises(SharedId, match=f"the ID {shared},"):
+        with pytest.raises(SharedId, match=f"the ID {shared},") as refusal:
             change()
+        assert refusal.value.hint == "Number the string first. Nothing was changed."
     assert jig.state() == before
 
 
@@ -236,7 +238,7 @@ def test_an_early_save_that_failed_is_made_again():
 
 
 def test_undo_gives_ram_the_saved_values_and_names_those_that_differed():
-    jig = Jig("rev64", ids=[1])
+    jig = Jig("rev64", ids=[1, 2])
     before = jig.state()
     jig.set_ram(1, voltage_word=435, link_offset=50)
     assert (calibrator(jig).undo(1), jig.state()) == ([WORD, LINK], before)
@@ -275,8 +277,9 @@ def test_ids_are_saved_with_values_that_are_read_back_and_in_range():
 def test_numbering_fails_when_an_id_does_not_reach_flash(number):
     jig = Jig("early", 2)
     ignore_saves(jig, 2)
-    with pytest.raises(HardwareError, match="CMU 2 did not keep its ID in flash"):
+    with pytest.raises(HardwareError, match="CMU 2 did not keep its ID in flash") as failure:
         number(calibrator(jig))
+    assert failure.value.hint == "Try again; if it fails, replace it."
 
 
 @pytest.mark.parametrize("firmware", FAMILIES)
@@ -314,12 +317,13 @@ def test_only_a_sound_calibration_has_its_temperature_kept(firmware, word, offse
 
 
 def test_a_reading_is_worked_out_for_other_values():
-    now, other = Calibration(1, 32000, 4, 0, bolt_word=0), Calibration(1, 33000, -6, 9, bolt_word=33000)
+    now, other = Calibration(1, 32000, 4, 0, bolt_word=32000), Calibration(1, 33000, -6, 9, bolt_word=33000)
     assert reading_with(other, REV61, WORD, 3200, now) == 3300
     assert reading_with(other, REV61, OFFSET, 41, now) == 61
     assert reading_with(other, REV64, OFFSET, 41, now) == 36
     assert reading_with(other, REV64, LINK, 12, now) == 12
-    assert reading_with(other, REV64, "bolt_word", 0, now) == 0
+    assert reading_with(other, REV64, "bolt_word", 3200, now) == 3300
+    assert reading_with(other, REV61, WORD, 0, replace(now, voltage_word=0)) == 0
 
 
 def real_chips(tmp_path, *factories):
@@ -368,3 +372,56 @@ def test_links_are_zeroed_with_the_ids_and_a_bad_one_keeps_the_chips_own_offset(
     assert [bool(saved.differences) for saved in saves] == [False, True, True]
     assert [board.flash.link_offset for board in jig.boards] == [saves[0].wanted.link_offset, 3, 4]
     assert (saves[0].wanted.link_offset > -9, saves[2].wanted.link_offset, saves[0].put_back) == (True, -127, ())
+
+
+def test_a_board_calibrated_for_voltage_alone_has_no_temperature_calibration():
+    assert not calibrator(Jig(ids=[1], voltage_word=[32700])).trial(1, OFFSET, 23).was_calibrated
+
+
+def test_an_id_that_was_only_in_ram_is_saved_and_not_put_back():
+    jig = Jig(cmus=1)
+    jig.set_ram(1, id=7)
+    saved = calibrator(jig).save(7)
+    assert (saved.put_back, saved.differences, jig.boards[0].flash.id) == ((), [], 7)
+
+
+def test_saving_some_boards_together_saves_no_other():
+    jig = Jig(ids=[1, 2, 3])
+    work = calibrator(jig)
+    survey_ids(work.string)
+    work.prepare(1)
+    jig.set_ram(1, voltage_word=32700)
+    rams = {1: Calibration(1, 32700, 0, 0), 2: Calibration(2, 32768, 0, 0)}
+    assert work.save_confirmed(rams, [WORD, "id"]) == [1, 2]
+    assert ([len(board.saves) for board in jig.boards], work.prepare(1).voltage_word) == ([1, 1, 0], 32700)
+
+
+def test_values_that_go_with_an_id_are_saved_on_the_second_try_too():
+    jig = Jig(cmus=1)
+    ignore_saves(jig, 1, count=1)
+    assert calibrator(jig).number(1, {1: {LINK: 5}})[0].differences == []
+    assert jig.boards[0].flash.link_offset == 5
+
+
+def test_a_saved_clock_word_with_which_the_board_could_not_talk_is_never_put_back():
+    jig = Jig(ids=[1])
+    chip, working = jig.boards[0].chip, jig.boards[0].ram.clock_word
+    chip.shipped = replace(chip.shipped, clock_word=0xFFFF)
+    assert (calibrator(jig).save(1).differences, jig.boards[0].flash.clock_word) == ([], working)
+
+
+def test_rev64_is_not_blamed_for_the_clock_word_that_it_saves_by_itself():
+    jig = Jig("rev64", ids=[1])
+    ignore_saves(jig, 1, count=1)
+    jig.set_ram(1, clock_word=jig.boards[0].ram.clock_word + 1)
+    assert calibrator(jig).save(1, {WORD: 32700}).differences == []
+
+
+def test_a_temperature_that_flickers_between_two_degrees_fails_no_good_board():
+    jig = Jig(ids=[1])
+    work, hardware = calibrator(jig), jig.boards[0].hardware
+    whole_degree = jig.errors_with(1, jig.boards[0].ram)[1] + round(hardware.temperature)
+    while jig.errors_with(1, jig.boards[0].ram)[1] + round(hardware.temperature) == whole_degree:
+        hardware.temperature += 0.01
+    assert len({work.string.board(1).temperature() for _ in range(20)}) == 2
+    assert {work.trial(1, OFFSET, 25.9).problem for _ in range(20)} == {""}

@@ -46,8 +46,6 @@ class Batch(Fixture):
         self.fingerprints: dict[int, str | None] = {}
         # By field, and then by board.
         self.doubts: dict[str, dict[int, str]] = {}
-        # Why the one reading for all boards is bad input.
-        self.refusal: InputError | None = None
         # Told each board that is tried.
         self.on_progress: Callable[[int], None] = lambda _: None
         self._calibrator = Calibrator(string, Ranges.of(string.firmware, settings))
@@ -78,7 +76,7 @@ class Batch(Fixture):
                 self.targets[board] = Target(millivolts, self._reading(TEMPERATURE, board))
 
     def try_all(self) -> None:
-        """Calibrates each board in RAM, and weighs the readings. A shared one that is doubted undoes it all."""
+        """Calibrates each board in RAM, and weighs the readings. Raises InputError if a shared one is doubted."""
         for board in self.targets if self.choices.dry_run else []:
             self._old_ram[board] = {field: self.string.board(board).value(field) for field in FIELDS}
         self._try_quickly()
@@ -90,9 +88,9 @@ class Batch(Fixture):
         self.doubts = {
             field: find_doubts(self.trials_of(field), self.choices.shared, self.settings) for field in FIELDS
         }
-        self.refusal = self._refusal() if self.choices.shared and not self.choices.force else None
-        if self.refusal:
+        if self.choices.shared and not self.choices.force and (refusal := self._refusal()):
             self.take_back()
+            raise refusal
 
     def try_carefully(self, board: int) -> None:
         self.on_progress(board)

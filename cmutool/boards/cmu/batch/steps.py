@@ -58,9 +58,6 @@ def _start(at: At) -> None:
     if not any(target.celsius is not None for target in batch.targets.values()):
         at.say("No temperature was given, so step 7d is left out.")
     batch.try_all()
-    if batch.refusal:
-        # A run that stops before its first reading is not kept.
-        raise StepInterrupt("stop")
     with at.together():
         for board in at.boards:
             at.about(board).set_fingerprint(batch.fingerprints[board])

@@ -17,6 +17,8 @@ from cmutool.errors import LineError
 _RESET_LOG_LENGTH = 16
 # How far two readings of a steady voltage can differ, in mV.
 _NOISE_MV = 2
+# A clock word moves the clock by a quarter of a percent a count, and 6 % loses the baud rate.
+_TALKING_COUNTS = 24
 # For what a line can get wrong though its echo was right.
 _ATTEMPTS = 4
 VOLTAGE, TEMPERATURE = Query("v", "v"), Query("t", "t")
@@ -137,7 +139,12 @@ class Cmu:
         """Blank flash counts as the values that the board starts with."""
         ram = self.ram(expected)
         flash = self.flash(ram) or replace(self._firmware.new_board, clock_word=ram.clock_word)
-        return replace(ram, clock_word=ram.clock_word or flash.clock_word), flash
+        if ram.clock_word is None or flash.clock_word is None:
+            return replace(ram, clock_word=flash.clock_word), flash
+        if abs((ram.clock_word & ~protocol.OCTAVE_BITS) - (flash.clock_word & ~protocol.OCTAVE_BITS)) > _TALKING_COUNTS:
+            # The board cannot have started with that word, and putting it back would lose the line.
+            return ram, replace(flash, clock_word=ram.clock_word)
+        return ram, flash
 
     def write_changes(self, ram: Mapping[str, int], wanted: Mapping[str, int]) -> None:
         """Makes RAM hold `wanted`, but for the ID. `ram` has the fields that it is known to hold."""
@@ -170,7 +177,7 @@ class Cmu:
         if field != "temperature_offset":
             return self._calibrate(field, round(target), round(target))
         if target >= 0 or self._firmware is not REV64:
-            return self._calibrate(field, self._firmware.temperature_number(target), round(target))
+            return self._calibrate(field, self._firmware.temperature_number(target), target)
         # rev64 takes no negative temperature, so it goes on from zero by moving the offset.
         at_zero = self._calibrate(field, 0, 0)[0]
         offset = protocol.signed_byte(at_zero + round(target * self._firmware.offset_steps_per_degree))
@@ -207,18 +214,21 @@ class Cmu:
 
         return count, agree(self._line, reasons, [None] * shown) if shown else []
 
-    def _calibrate(self, field: str, number: int, target: int) -> tuple[int, int]:
-        """A board that does not read its target afterwards may have been given another, so it is asked again."""
+    def _calibrate(self, field: str, number: int, target: float) -> tuple[int, int]:
+        """A board that does not read its target afterwards is asked again.
+
+        It may have been given another. Or its whole degrees flickered, which can take it out by more than one.
+        """
         check, firmware = _READING[field], self._firmware
         # The designers' procedure for rev64 ignores the first reading after a calibration.
         ignored = [check] * (firmware is REV64)
-        for _ in range(_ATTEMPTS):
+        for attempt in range(1, 3 * _ATTEMPTS):
             replied, *_, reading, value = self._ask(
                 firmware.calibrate(field, number), *ignored, check, firmware.read(field)
             )
             if self._line.noisy or replied != value or abs(reading - target) > 1:
                 value, reading = self.value(field, replied), self._confirm([check], within=1)[0]
-            if abs(reading - target) <= 1:
+            if abs(reading - target) <= 1 or (attempt >= _ATTEMPTS and abs(reading - target) >= 2):
                 break
         return decode_value(field, value), reading
 
