@@ -86,6 +86,8 @@ class Calibrator:
     def __init__(self, string: CmuString, ranges: Ranges | None = None, alone: Iterable[int] = ()) -> None:
         self.string = string
         self.ranges = ranges or Ranges.of(string.firmware)
+        # All that it has made, oldest first.
+        self.trials: list[Trial] = []
         self._alone = set(alone)
         self._flash: dict[int, Calibration] = {}
         # Good saves that were made early, until a trial changes RAM.
@@ -108,7 +110,8 @@ class Calibrator:
         """
         cmu, flash = self.string.board(board), self.prepare(board)
         self._early.pop(board, None)
-        start = replace(flash, **pending or {})
+        held = pending or {}
+        start = replace(flash, **held)
         touched = {name: getattr(start, name) for name in (field, "voltage_word", "temperature_offset")}
         cmu.write_changes(cmu.values(touched), touched)
         before, *celsius = cmu.confirmed_readings(field, *["temperature_offset"] * (field == "voltage_word"))
@@ -117,7 +120,7 @@ class Calibrator:
             value, reading = cmu.calibrate(field, target)
             values, problem = {field: value}, self.problem_with(board, field, target, value, reading)
             if celsius and not problem:
-                values |= keep_temperature(self.ranges, start, value, celsius[0])
+                values |= keep_temperature(self.ranges, start, value, celsius[0], "temperature_offset" in held)
                 cmu.write_changes(touched | {field: value}, values)
             good = not problem
         finally:
@@ -127,7 +130,8 @@ class Calibrator:
                         cmu.write(name, old)
         found = round(reading_with(flash, self.string.firmware, field, before, start))
         calibrated = was_calibrated(flash, self.string.firmware, field)
-        return Trial(board, field, target, found, vars(flash)[field], calibrated, reading, values, problem)
+        self.trials.append(Trial(board, field, target, found, vars(flash)[field], calibrated, reading, values, problem))
+        return self.trials[-1]
 
     def problem_with(self, board: int, field: str, target: float, value: int, reading: int) -> str:
         """Why a calibration must not be kept, or "". An offset wraps, so its range alone proves nothing."""
@@ -288,10 +292,13 @@ def reading_with(values: Calibration, firmware: Firmware, field: str, reading: f
     return kelvin + _ABSOLUTE_ZERO_C - values.temperature_offset
 
 
-def keep_temperature(ranges: Ranges, old: Calibration, new_word: int, celsius: int) -> Values:
-    """The offset with which a calibrated board that reads `celsius` still does so with a new word, if it needs one."""
+def keep_temperature(ranges: Ranges, old: Calibration, new_word: int, celsius: int, calibrated: bool = False) -> Values:
+    """The offset with which a calibrated board that reads `celsius` still does so with a new word, if it needs one.
+
+    A calibration may give a new board's offset, so the caller says if it knows the board to be `calibrated`.
+    """
     fields = "voltage_word", "temperature_offset"
-    calibrated = any(was_calibrated(old, ranges.firmware, field) for field in fields)
+    calibrated |= any(was_calibrated(old, ranges.firmware, field) for field in fields)
     sound = all(ranges.allow(field, vars(old)[field]) for field in fields)
     if not (calibrated and sound):
         return {}
