@@ -199,3 +199,10 @@ def test_boards_with_no_blue_led_pass_once_its_steps_are_switched_off():
     run = Technician("sim://?cmus=1&fault=blue-led-dead").test("--set", "blue_led_tests=false").json
     assert run["result"] == "pass"
     assert not {"6", "7b"} & {m["step"] for m in run["boards"][0]["measurements"]}
+
+
+@pytest.mark.parametrize("firmware", ["rev61", "rev64"])
+def test_a_dead_blue_led_is_not_cleared_by_leaving_its_test_out(firmware):
+    test = ["test", "--auto", "--json", "--port", f"sim://?cmus=2&firmware={firmware}&fault=2:blue-led-dead"]
+    failed = cmutool(*test).verdicts
+    assert cmutool(*test, "--retest", "--set", "blue_led_tests=false").verdicts == failed != ["pass", "pass"]

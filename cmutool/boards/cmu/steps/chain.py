@@ -45,7 +45,7 @@ def signal(at: At) -> None:
         _find_the_gap(at)
         return
     # On revision 64 these LEDs hang on the comms lines, so they can be tested only while bytes stream.
-    with_leds = string.firmware is REV64 and at.settings[BLUE_LED_TESTS]
+    with_leds = string.firmware is REV64 and (at.settings[BLUE_LED_TESTS] or _has_failed_with_leds(at))
     signs = ["input signal", *["traffic leds"] * with_leds]
 
     def look_wrong(see: Look) -> list[int]:
@@ -70,6 +70,11 @@ def signal(at: At) -> None:
         good = board not in odd.value
         detail = {"leds": True} if with_leds and not good else None
         at.about(board).verify("signal is good", good, source=odd.source, detail=detail)
+
+
+def _has_failed_with_leds(at: At) -> bool:
+    """Such a failure is not cleared by switching the LED tests off."""
+    return any(suspect.part == "D9" for board in at.boards for suspect in at.roster[board].suspects)
 
 
 class _Stream:
