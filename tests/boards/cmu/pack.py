@@ -40,6 +40,13 @@ class Pack:
 
         self.rig.line.write, self.rig.line.hold_break = noted_write, noted_break
 
+    def slow_down(self, times):
+        """As on a simulator. `harm` cannot be used afterwards."""
+        line = self.rig.line
+        write, read, next_due = line.write, line.read, line.next_due
+        line.write, line.read = lambda data, now: write(data, now / times), lambda now: read(now / times)
+        line.next_due = lambda: next_due() and next_due() * times
+
     def plugged_in(self):
         """Inside it, every sim:// address leads to this battery."""
         return mock.patch("cmutool.port.simulated.rig_for", return_value=self.rig)

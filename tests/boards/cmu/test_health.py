@@ -124,3 +124,9 @@ def test_boards_on_testical_are_refused_with_no_run():
     result = cmutool("health", "--port", "sim://?program=testical")
     assert (result.status, "TestICal" in result.err) == (2, True)
     assert cmutool("report", "last").status == 2
+
+
+def test_a_slow_pack_sends_status_and_clears_its_logs():
+    pack = Pack("monolith")
+    pack.slow_down(8)
+    assert pack.run("health", "--clear-logs").status == 0

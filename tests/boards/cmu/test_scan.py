@@ -1,5 +1,6 @@
 import pytest
 
+from tests.boards.cmu.pack import Pack
 from tests.boards.cmu.truth import FIRMWARES, Jig
 
 
@@ -33,3 +34,8 @@ def test_scan_makes_no_record_and_survives_a_damaged_one(tmp_path):
     (tmp_path / "bad.db").write_text("no database" * 100)
     result = Jig().run("scan", "--db", tmp_path / "bad.db")
     assert (result.status, "cannot be named" in result.err) == (0, True)
+
+
+def test_a_board_without_a_program_is_not_blamed_on_the_line(tmp_path):
+    pack = Pack("testical", cells=['id = 1\nprogram = "bootloader"', "id = 2"], folder=tmp_path)
+    assert "only its bootloader" in pack.run("scan").err

@@ -39,6 +39,15 @@ class NoisyLine(LineError):
         )
 
 
+class Uncountable(NoisyLine):
+    def __init__(self, port: str, errors: int) -> None:
+        LineError.__init__(
+            self,
+            f"The boards on {port} answer, but cannot be counted or numbered.",
+            "One of them may have only its bootloader. `cmutool flash IMAGE` loads a program into them all.",
+        )
+
+
 class Garbage(NoisyLine):
     def __init__(self, port: str) -> None:
         LineError.__init__(

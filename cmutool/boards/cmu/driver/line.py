@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver.clearing import ClearingWire
-from cmutool.boards.cmu.driver.errors import NoAnswer, NoisyLine, WrongBootloader
+from cmutool.boards.cmu.driver.errors import NoAnswer, NoisyLine, Uncountable, WrongBootloader
 from cmutool.boards.cmu.driver.wire import DEAF_S, QUIET_S, SLACK_S, TRIES, Damaged
 from cmutool.boards.cmu.protocol import BYTE_S, CR, ESC, HOP_S, XOFF, XON, Reply
 
@@ -189,7 +189,7 @@ class Line(ClearingWire):
 
         There is no echo to check, so neither the result nor what the boards ran is sure.
         """
-        line = f"{number}{command}\r".encode()
+        line, errors = f"{number}{command}\r".encode(), self.errors
         for attempt in range(TRIES):
             if not self.in_step:
                 self.get_in_step()
@@ -215,7 +215,8 @@ class Line(ClearingWire):
             self.in_step = False
             self.require_muting()
             self.errors += 1
-        raise NoisyLine(self.port.name, self.errors)
+        # If nothing else went wrong in all those tries, the line is sound.
+        raise (Uncountable if self.errors - errors == TRIES else NoisyLine)(self.port.name, self.errors)
 
     def require_muting(self) -> None:
         """Raises WrongBootloader if the boards go on echoing after XOFF."""

@@ -26,6 +26,8 @@ STRESS, WORST_STRESS = Limit(None, 7), Limit(None, 10)
 LOWEST_LOGGED = Limit(2500, None, "mV")
 # Every program bypasses a cell from about here, which warms its board by up to so much.
 _BYPASS_MV, _BYPASS_C = 3408, 15
+# How often to wait for a measurement or a status byte. Status stops for 4.7 s after a reset, and a simulator is slow.
+_WAITS = 8
 
 
 @dataclass
@@ -59,7 +61,7 @@ def read(at: At) -> None:
             at.set_boards([board])
             at.about(board).verify("the chain is whole", False, source="wire", remark=str(trouble))
         return
-    pack.status = pack.string.next_status()
+    pack.status = next(filter(None, (pack.string.next_status() for _ in range(_WAITS))), None)
     at.set_boards(cell.id for cell in pack.cells)
     with at.together():
         for cell in pack.cells:
@@ -205,11 +207,13 @@ def clear(at: At) -> None:
     with string.line.gate.allowing(Consent.CHANGE):
         for cell in cells:
             string.clear_logs(cell.id)
-    # The worst-stress log starts again at the next measurement.
-    string.line.listen(0.6 * string.line.slowness)
+    waiting = [cell.id for cell in cells]
+    for _ in range(_WAITS):
+        # The worst-stress log starts again at the next measurement.
+        string.line.listen(0.6 * bool(waiting))
+        waiting = [board for board in waiting if string.board(board).stress_log().is_garbage]
     for cell in cells:
-        cmu = string.board(cell.id)
-        cleared = cmu.reset_log(newest=0)[0] == 0 and not cmu.stress_log().is_garbage
+        cleared = cell.id not in waiting and string.board(cell.id).reset_log(newest=0)[0] == 0
         kept = f"CMU {cell.id} did not clear its logs. Try again."
         at.about(cell.id).verify("logs were cleared", cleared, source="wire", if_failed=kept)
 
