@@ -144,6 +144,8 @@ class Procedure(Generic[F]):
     open: Callable[[Setup], F] | None = None
     # What its questions measure, by name, to the base unit or "diode". A bench file may name these.
     quantities: Mapping[str, str] = field(default_factory=dict)
+    # What else a readings file may call a quantity, the usual name first.
+    other_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
     # Questions that a readings file is checked against before the run.
     plausible: Sequence[Number] = ()
     most_boards: int = 254

@@ -28,14 +28,12 @@ class ReadingsFile(Source):
         quantities: Mapping[str, str],
         questions: Sequence[Number] = (),
         boards_come_later: bool = False,
-        noun: str = "CMU",
+        noun: str = "board",
         other_names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self._path = path
         self._boards_come_later = boards_come_later
         self._warn: Callable[[str], None] = lambda _: None
-        if other_names is None:
-            other_names = {"pad voltage": ["voltage", "cell voltage", "volts", "volt", "v"]}
         self._table = ReadingsTable(path, quantities, noun, other_names or {})
         self._rows = self._rows_by_board()
         asked = {question.quantity: question for question in questions}

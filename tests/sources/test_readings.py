@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
+from cmutool.boards.cmu.steps.questions import OTHER_NAMES, PAD_VOLTAGE, TEMPERATURE
 from cmutool.errors import InputError
 from cmutool.procedure.questions import Number
 from cmutool.sources.readings import ReadingsFile
@@ -58,8 +58,12 @@ def file(tmp_path):
     return write
 
 
+def opened(path):
+    return ReadingsFile(path, {"pad voltage": "V", "temperature": "°C"}, QUESTIONS, noun="CMU", other_names=OTHER_NAMES)
+
+
 def contents(path):
-    source = ReadingsFile(path, {"pad voltage": "V", "temperature": "°C"}, QUESTIONS)
+    source = opened(path)
     answers = [[source.read(replace(question, board=board)) for question in QUESTIONS] for board in (1, 2)]
     return [(*(answer and answer.value for answer in row), source.label(n)) for n, row in enumerate(answers, 1)]
 
@@ -83,7 +87,7 @@ def test_a_workbook_reads_the_same(tmp_path):
 
 
 def told(path):
-    source, warnings = ReadingsFile(path, {"pad voltage": "V", "temperature": "°C"}, QUESTIONS), []
+    source, warnings = opened(path), []
     source.start(warnings.append)
     return source.describe(), warnings
 

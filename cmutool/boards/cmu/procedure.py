@@ -8,7 +8,7 @@ from cmutool.boards.cmu.protocol import REV64
 # Each of these writes its steps on the sheet.
 from cmutool.boards.cmu.steps import bypass, calibration, chain, closing, final, per_board, service, setup  # noqa: F401
 from cmutool.boards.cmu.steps.fixture import At, CmuFixture
-from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
+from cmutool.boards.cmu.steps.questions import OTHER_NAMES, PAD_VOLTAGE, TEMPERATURE
 from cmutool.boards.cmu.steps.sheet import CmuStep, steps_in_order
 from cmutool.procedure import Procedure, Settings
 
@@ -43,6 +43,7 @@ ACCEPTANCE_TEST = Procedure(
         **dict.fromkeys(["beeper frequency", "clock frequency"], "Hz"),
         "temperature": "°C",
     },
+    other_names=OTHER_NAMES,
     suspects=suspects,
     parts={REV64.name: REV64_PARTS},
     plausible=[PAD_VOLTAGE, TEMPERATURE],

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from cmutool.boards.cmu.driver.string import CmuString
-from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE, TEMPERATURE
+from cmutool.boards.cmu.steps.questions import OTHER_NAMES, PAD_VOLTAGE, TEMPERATURE
 from cmutool.cli.options import (
     FILE,
     PortChoice,
@@ -108,7 +108,8 @@ def _source(given: dict[str, Any]) -> Source:
         return SameForAll({q.quantity: _typed(o, given[o], q) for o, q in typed.items() if given[o] is not None})
     if given["temperature"] is not None:
         raise InputError("--readings and --temperature do not go together.", "Give the file a temperature column.")
-    file = ReadingsFile(given["readings"], {question.quantity: question.unit for question in _QUESTIONS}, _QUESTIONS)
+    quantities = {question.quantity: question.unit for question in _QUESTIONS}
+    file = ReadingsFile(given["readings"], quantities, _QUESTIONS, noun="CMU", other_names=OTHER_NAMES)
     if not file.has(PAD_VOLTAGE.quantity):
         raise InputError(f"{given['readings']} has no voltages.", "Name their column `voltage`, and fill it in.")
     return file

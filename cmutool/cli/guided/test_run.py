@@ -82,7 +82,8 @@ def _sources(job: Job[Any], ports: Ports, readings: Path | None, bench: Path | N
         from cmutool.sources.readings import ReadingsFile
 
         later = not procedure.all_connected
-        sources.append(ReadingsFile(readings, procedure.quantities, procedure.plausible, boards_come_later=later))
+        names = procedure.noun, procedure.other_names
+        sources.append(ReadingsFile(readings, procedure.quantities, procedure.plausible, later, *names))
     if bench and not procedure.drives_bench:
         from cmutool.cli.bench.bench import read_checked_bench
         from cmutool.sources.bench import BenchSource

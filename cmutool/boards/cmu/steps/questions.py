@@ -11,6 +11,8 @@ SUPPLY = limit("supply_v", 3.42, 3.48, "V", "0: the supply")
 PAD_VOLTAGE = Number(
     "Pad voltage", quantity="pad voltage", unit="mV", bare=("V", "mV"), plausible=PLAUSIBLE_MV, resolution=1
 )
+# What a readings file may call it.
+OTHER_NAMES = {PAD_VOLTAGE.quantity: ["voltage", "cell voltage", "volts", "volt", "v"]}
 TEMPERATURE = Number("Temperature", quantity="temperature", unit="°C", plausible=PLAUSIBLE_C, resolution=1)
 
 
