@@ -87,7 +87,8 @@ class RunSession:
             state, self._given_up = "stopped", True
             raise
         except CmutoolError as error:
-            trouble = error
+            # Bad input that is found before the first reading leaves no run either.
+            trouble, self._given_up = error, isinstance(error, InputError) and not again
             raise
         finally:
             with uninterrupted():
