@@ -43,17 +43,19 @@ class Ledger:
     def __init__(self, job: Job[Any], recorder: Recorder, earlier: Run | None = None) -> None:
         self.job = job
         self.recorder = recorder
-        self.boards = {board.id: board for board in earlier.boards} if earlier else {}
+        boards, attempts, sittings = (earlier.boards, earlier.attempts, earlier.sittings) if earlier else ([], [], [])
+        self.boards = {board.id: board for board in boards}
         # Boards that are not on the bench in this sitting, and keep their results. Some were left out of a count.
         self.absent: set[int] = set()
         self._not_counted: set[int] = set()
         # Boards whose verdict was given, so that no recount may drop them.
-        retested = earlier and (earlier.state == "finished" or any(one.kind == "retest" for one in earlier.sittings))
-        self._on_record = {board.id for board in self.boards.values() if retested or board.result == "fail"}
+        retested = earlier and (earlier.state == "finished" or any(one.kind == "retest" for one in sittings))
+        self._on_record = {board.id for board in boards if retested or board.result == "fail"}
         self._results = Results(recorder, (step.name for step in job.steps), earlier.measurements if earlier else ())
-        self._settled = {(one.step, one.board) for one in earlier.attempts if one.settled} if earlier else set()
-        self._earlier_attempts = max((one.id for one in earlier.attempts), default=0) if earlier else 0
-        self._done_before = {one.id for one in earlier.attempts if one.outcome == "done"} if earlier else set()
+        self._settled = {(one.step, one.board) for one in attempts if one.settled}
+        # Of the attempts of earlier sittings: the settings in force at each, and those that came to an end.
+        self._settings_at = {one.id: sittings[one.sitting - 1].settings for one in attempts}
+        self._done_before = {one.id for one in attempts if one.outcome == "done"}
         self._starting_over = {board: rework.after for board, rework in job.reworked.items() if rework.whole}
         self._records_only = {step.name for step in job.steps if step.records_only or not step.judges}
         self._bench_failed = False
@@ -241,10 +243,11 @@ class Ledger:
         judged = any(m.attempt == attempt for m in self.results(step.name, board))
         result = self.result(step.name, board) if judged else None
         outstanding = self._results.outstanding(step.name, board)
+        is_judged_anew = result == "fail" or (settled and self._clears(step, board, result, outstanding))
         if outcome == "corrected":
             if result == "fail":
                 self._results.take_back(step.name, board)
-        elif result == "fail" or (settled and self._clears(step, board, result, outstanding)):
+        elif is_judged_anew and not any(self._left_out_by_settings(step, failure) for failure in outstanding):
             self._results.clear_outstanding(step.name, board, attempt)
         if result == "fail" and outcome == "done":
             self._on_record.add(board)
@@ -255,12 +258,22 @@ class Ledger:
 
     def _clears(self, step: Step[Any], board: int, result: Result | None, failures: list[Measurement]) -> bool:
         # A step that is repeated for another's sake does not clear a board that may have been repaired unseen.
-        if any(m.attempt <= self._earlier_attempts and not self.job.is_reworked_since(m) for m in failures):
+        if any(m.attempt in self._settings_at and not self.job.is_reworked_since(m) for m in failures):
             return False
         if step.judges or result:
             return result == "pass"
         # Setting up and clearing away measure nothing, so being done is all that can clear the operator's word there.
         return board in self.present and all(m.name == FAILED_BY_OPERATOR for m in failures)
+
+    def _left_out_by_settings(self, step: Step[Any], failure: Measurement) -> bool:
+        """Whether a change of settings may be why a step no longer makes the check that had failed."""
+        if any(m.name == failure.name for m in self.results(step.name, failure.board)):
+            return False
+        then, settings = self._settings_at.get(failure.attempt, {}), self.job.settings
+        changed = {key for key, value in settings.in_force().items() if then.get(key, value) != value}
+        # Many a yes or no is recorded only when it fails, so there only the step's own settings count.
+        suspected = settings.declared.values() if failure.kind == "number" else step.uses
+        return any(setting.key in changed and not setting.is_limit for setting in suspected)
 
     def _withdraw_passes(self, board: int, last_attempt: float) -> None:
         set_up = {step.name for step in self.job.steps if not step.judges}

@@ -49,4 +49,4 @@ def test_a_label_that_looks_wrong_is_questioned(at_a_terminal):
 def test_a_label_names_the_board_to_retest_and_the_batch_stays():
     again("label 2 B-9;4;f;4;f", "--batch", "week 52")
     result = again("5;5", "--retest", "--boards", "b-9")
-    assert result.verdicts == ["a", "pass"]
+    assert (result.verdicts, result.json["batch"]) == (["a", "pass"], "week 52")

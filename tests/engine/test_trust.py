@@ -5,7 +5,7 @@ import math
 import pytest
 
 from cmutool.procedure import Limit, Number, Scope, WhichBoards, YesNo
-from tests.engine.demo import again, caveats, counted_boards, measure_rail, run, values
+from tests.engine.demo import WITH_B, again, caveats, counted_boards, measure_rail, run, values
 from tests.support import cmutool
 
 B_OF_2_FAILS = "5;5;5;4;f"
@@ -263,3 +263,25 @@ def test_a_failure_beside_a_later_skip_is_still_outstanding_in_the_next_sitting(
     result = again("5;s", "--retest")
     assert (result.verdicts, values(result, 2)) == (["pass", "b"], [5, 4, None])
     assert values(again("5;5.2", "--retest"), 2) == [5, 5.2]
+
+
+@pytest.mark.parametrize("check", [measure_rail, lambda at: at.confirm("lit", YesNo("Lit?"))])
+def test_a_step_that_no_longer_makes_the_failed_check_clears_nothing(check):
+    def second(at):
+        at.verify("answers", True)
+        if at.settings[WITH_B]:
+            check(at)
+
+    good, bad = ("5", "4") if check is measure_rail else ("y", "n")
+    always = {"second": second, "when": None}
+    again(f"5;{good};5;{bad};f", **always)
+    assert again("5", "--retest", "--set", "with_b=false", **always).verdicts == ["pass", "b"]
+    assert again(f"5;{good}", "--retest", "--set", "with_b=true", **always).verdicts == ["pass", "pass"]
+
+
+def test_an_outstanding_failure_is_never_mistaken_for_the_latest_result():
+    run("5;5;4;f")
+    again("s", "--retest", "--only", "a")
+    assert (
+        again("", "--retest", "--only", "b").json["boards"][1]["measurements"][-1]["remark"] == "Step a was not tested."
+    )

@@ -9,8 +9,9 @@ import pytest
 
 from cmutool.engine.interfaces import Operator, Source
 from cmutool.engine.job import Job
+from cmutool.engine.resume import Continuation
 from cmutool.engine.session import RunSession
-from cmutool.errors import HardwareError, PortLost
+from cmutool.errors import CmutoolError, HardwareError, InputError, PortLost, RecordError
 from cmutool.interrupts import Terminated, _on_console_event, make_all_safe, stop_on_signals, uninterrupted
 from cmutool.port import Ports
 from cmutool.procedure import Fixture, Procedure, Settings, Sheet
@@ -20,13 +21,24 @@ from cmutool.records.loading import load_run
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
 
 
-def sit(db, action, fixture, sources=()):
+def sit(db, action, fixture, sources=(), measures=True, resume=False, operator=None, way_on=""):
     sheet = Sheet()
-    sheet.step("1", "One")(lambda at: (at.verify("is there", True), action()))
+    sheet.step("1", "One")(lambda at: (measures and at.verify("is there", True), action()))
     with Database(db, write=True) as database:
         session = RunSession(database, Ports(None), "test")
         job = Job(Procedure("demo", "Demo", sheet), Settings([]))
-        return session, session.run(job, Operator(), fixture=fixture, sources=sources)
+        again = Continuation(load_run(database, 1), "resume") if resume else None
+        others = {"fixture": fixture, "sources": sources, "again": again, "way_on": way_on}
+        return session, session.run(job, operator or Operator(), **others)
+
+
+def raising(error):
+    return mock.Mock(side_effect=error)
+
+
+def sittings(db):
+    with Database(db) as database:
+        return database.rows("SELECT count(*) FROM sittings")[0][0]
 
 
 def source(error=None):
@@ -105,3 +117,53 @@ def test_closing_the_window_on_windows_is_a_stop_that_is_waited_for():
         assert _on_console_event(ended, closed) is True
     raise_signal.assert_called_once_with(signal.SIGTERM)
     ended.wait.assert_called_once()
+
+
+@pytest.mark.parametrize(
+    ("error", "resume", "goes_on"),
+    [(PortLost, False, True), (InputError, False, False), (InputError, True, True), (RecordError, True, False)],
+)
+def test_the_way_on_is_shown_only_where_there_is_one(db, error, resume, goes_on):
+    if resume:
+        sit(db, raising(KeyboardInterrupt), Fixture())
+    operator = mock.Mock(wraps=Operator())
+    with pytest.raises(error) as raised:
+        sit(db, raising(error("Trouble.")), Fixture(), resume=resume, operator=operator, way_on="Resume it.")
+    assert raised.value.hint == ("Run 1 is kept. Resume it." if goes_on else "")
+    operator.leave.assert_called_once()
+
+
+@pytest.mark.parametrize(("error", "danger", "kept"), [(InputError, 0, 1), (InputError, 1, 2), (PortLost, 0, 2)])
+def test_a_sitting_that_meets_other_boards_leaves_no_trace_unless_something_may_be_on(db, error, danger, kept):
+    sit(db, raising(KeyboardInterrupt), Fixture())
+    fixture = mock.Mock(Fixture, **{"recognise.side_effect": error("Other boards.")})
+    with pytest.raises(error):
+        sit(db, print, fixture, [source(OSError())] * danger, resume=True)
+    assert sittings(db) == kept
+
+
+@pytest.mark.parametrize("danger", [0, 1])
+def test_a_run_with_no_reading_is_kept_only_to_say_what_may_be_on(db, danger):
+    with pytest.raises(InputError) as raised:
+        sit(db, raising(InputError("Bad.")), Fixture(), [source(OSError())] * danger, measures=False)
+    assert (sittings(db), raised.value.run) == (danger, danger or None)
+
+
+@pytest.mark.parametrize(("error", "danger"), [(KeyboardInterrupt, 0), (KeyboardInterrupt, 1), (PortLost("Gone."), 0)])
+def test_a_run_that_cannot_start_is_still_made_safe(db, error, danger):
+    sources, expected = [source(OSError() if danger else None)], HardwareError if danger else BaseException
+    with mock.patch("cmutool.records.recorder.Recorder.start", raising(error)), pytest.raises(expected) as raised:
+        sit(db, print, Fixture(), sources, way_on="Resume it.")
+    assert danger or raised.value is error or raised.type is error
+    assert "Resume" not in str(raised.value)
+    sources[0].make_safe.assert_called_once()
+
+
+@pytest.mark.parametrize(
+    ("trouble", "danger", "first"), [(None, 0, RecordError), (PortLost("Gone."), 0, PortLost), (None, 1, HardwareError)]
+)
+def test_a_record_that_fails_at_the_end_hides_no_earlier_trouble(db, trouble, danger, first):
+    broken = mock.patch("cmutool.records.recorder.Recorder.finish", raising(RecordError("Disk full.")))
+    with broken, pytest.raises(CmutoolError) as raised:
+        sit(db, raising(trouble), Fixture(), [source(OSError())] * danger)
+    assert raised.type is first

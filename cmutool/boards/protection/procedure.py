@@ -7,7 +7,7 @@ from cmutool.boards.protection.errors import BenchError
 from cmutool.boards.protection.items.item import Item
 from cmutool.boards.protection.opening import open_station
 from cmutool.boards.protection.prompts import rewire
-from cmutool.boards.protection.recipe import SETTINGS, Recipe
+from cmutool.boards.protection.recipe import ITEMS, SETTINGS, Recipe
 from cmutool.boards.protection.station import Station
 from cmutool.boards.protection.trial import NOT_ACTIVATED, Ended, Trial
 from cmutool.boards.protection.wiring import Wiring, position_of
@@ -104,7 +104,7 @@ def steps(settings: Settings) -> list[Step[Station]]:
     return [
         Step("start", "Set up the station", Scope.ONCE, partial(set_up, recipe), judges=False),
         Step("connect", "Connect the board", Scope.BLOCK, connect, judges=False),
-        *(Step(item.step, item.title, Scope.BLOCK, partial(test, recipe, item)) for item in recipe.items),
+        *(Step(item.step, item.title, Scope.BLOCK, partial(test, recipe, item), uses=[ITEMS]) for item in recipe.items),
         Step("end", "Switch off", Scope.BLOCK, disconnect, judges=False),
     ]
 
