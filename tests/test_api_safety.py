@@ -113,3 +113,10 @@ def test_a_second_calibration_of_a_board_does_not_hide_the_first_from_the_record
         board.calibrate(3451)
     runs = [support.cmutool("export", run, "--format", "json").json for run in (1, 2)]
     assert list(map(support.verdicts, runs)) == [["7c"], ["pass"]]
+
+
+def test_a_doubted_reading_is_saved_but_is_no_pass_in_the_record():
+    with cmutool.connect("sim://?cmus=3", record=True) as string:
+        for board, millivolts in zip(string.number(), (3458, 3548, 3459), strict=True):
+            board.calibrate(millivolts)
+    assert support.cmutool("export", "last", "--format", "json").verdicts == ["pass", "untested", "pass"]

@@ -13,7 +13,7 @@ from cmutool.boards.cmu.steps.witnesses import TEMPERATURE_DOUBT
 from cmutool.procedure import Settings
 from cmutool.units import format_quantity
 
-NOT_CROSS_CHECKED = "The reference was not cross-checked."
+_NOT_CROSS_CHECKED = "The reference was not cross-checked."
 _FEWEST_FOR_AN_AVERAGE = 3
 
 
@@ -22,16 +22,15 @@ class Scale:
     """How far out each kind of evidence must be, in `unit`."""
 
     unit: str
-    # From the other references, or from what a calibrated board reads.
+    # From the other references, or from what calibrated boards read on average.
     doubt: float
-    # From what new boards read, on average, and from what one of them reads.
+    # From what new boards read, on average.
     new_boards: float
-    new_board: float
     # A board that is further out than this fails its limit, and has no say in an average.
     fault: float
 
 
-_VOLTAGE = Scale("mV", doubt=40, new_boards=40, new_board=80, fault=130)
+_VOLTAGE = Scale("mV", doubt=40, new_boards=40, fault=130)
 
 
 def find_doubts(trials: Sequence[Trial], shared: bool, settings: Settings) -> dict[int, str]:
@@ -48,17 +47,8 @@ def find_doubts(trials: Sequence[Trial], shared: bool, settings: Settings) -> di
         if group and trial not in group and (why := _against_the_group(trial, group, scale)):
             doubts[trial.board] = why
     rest = [trial for trial in trials if trial.board not in doubts]
-    if why := _against_the_average(rest, scale):
-        return doubts | {trial.board: why for trial in rest}
-    vouched_for = trials if shared and len(trials) >= _FEWEST_FOR_AN_AVERAGE else group
-    for trial in rest:
-        # A new board that has no company may just be a poor one.
-        has_a_say = trial.was_calibrated or (len(trials) > 1 and not shared)
-        least = scale.doubt if trial.was_calibrated else scale.new_board
-        if has_a_say and trial not in vouched_for and not trial.problem and abs(_error(trial)) >= least:
-            board = "The board was calibrated before, and" if trial.was_calibrated else "The board"
-            doubts[trial.board] = f"{board} reads {_shown(trial.found, scale)}, far from {_shown(trial.target, scale)}."
-    return doubts
+    why = _against_the_average(rest, scale)
+    return doubts | {trial.board: why for trial in rest if why}
 
 
 def is_beyond_doubt(trial: Trial, settings: Settings) -> bool:
@@ -66,17 +56,24 @@ def is_beyond_doubt(trial: Trial, settings: Settings) -> bool:
     return bool(trial.problem) and abs(_error(trial)) > _scale(trial, settings).fault
 
 
-def not_cross_checked(trials: Sequence[Trial], shared: bool) -> list[int]:
-    """The boards whose voltage had no witness that would have shown a slip."""
+def not_cross_checked(trials: Sequence[Trial], shared: bool) -> dict[int, str]:
+    """A caveat for each board whose voltage had no witness. A calibrated board is its own, if it agrees."""
     if not trials or (len(trials) >= _FEWEST_FOR_AN_AVERAGE if shared else _tight_group(trials, _VOLTAGE)):
-        return []
-    return [trial.board for trial in trials if not trial.was_calibrated]
+        return {}
+    caveats = {}
+    for trial in trials:
+        if not trial.was_calibrated:
+            caveats[trial.board] = _NOT_CROSS_CHECKED
+        elif abs(_error(trial)) >= _VOLTAGE.doubt:
+            apart = _shown(round(abs(_error(trial))), _VOLTAGE)
+            caveats[trial.board] = f"{_NOT_CROSS_CHECKED} By its earlier calibration the board read {apart} from it."
+    return caveats
 
 
 def _scale(trial: Trial, settings: Settings) -> Scale:
     degrees = settings[TEMPERATURE_DOUBT]
     # A new board's sensor can be 15 °C out.
-    return _VOLTAGE if trial.field == "voltage_word" else Scale("°C", degrees, 2 * degrees, 3 * degrees, 4 * degrees)
+    return _VOLTAGE if trial.field == "voltage_word" else Scale("°C", degrees, 2 * degrees, 4 * degrees)
 
 
 def _tight_group(trials: Sequence[Trial], scale: Scale) -> list[Trial]:

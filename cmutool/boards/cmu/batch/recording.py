@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cmutool.boards.cmu.batch.doubts import NOT_CROSS_CHECKED, find_doubts, not_cross_checked
+from cmutool.boards.cmu.batch.doubts import find_doubts, not_cross_checked
 from cmutool.boards.cmu.batch.steps import SETTINGS, calibration_procedure, step_like
 from cmutool.boards.cmu.calibration import Saved, Trial
 from cmutool.boards.cmu.driver.string import CmuString
@@ -30,10 +30,12 @@ def record_saves(
     string: CmuString,
     saves: Sequence[tuple[Sequence[Trial], Saved | None]],
     source: str = TYPED,
+    confirmed: bool = False,
 ) -> Run | None:
     """Each board comes with its trials, and with its save unless a trial was bad. `source` gave the readings.
 
     Boards with no trial of voltage or temperature are left out. If that is all of them, there is no run.
+    A board with a doubted reading is not tested, unless a person `confirmed` the readings.
     """
     trials: dict[str, dict[int, Trial]] = {_VOLTAGE: {}, _TEMPERATURE: {}}
     saved: dict[int, Saved | None] = {}
@@ -43,6 +45,8 @@ def record_saves(
     if not saved:
         return None
 
+    doubted: set[int] = set()
+
     def start(at: Context[Any]) -> None:
         at.set_variant(string.firmware.name)
         for field, by_board in trials.items():
@@ -51,8 +55,9 @@ def record_saves(
             one_reading = len({trial.target for trial in of_field}) == 1
             for board, why in find_doubts(of_field, one_reading, settings).items():
                 at.about(board).add_caveat(f"A doubted reading was used. {why}")
-            for board in not_cross_checked(of_field, one_reading) if field == _VOLTAGE else []:
-                at.about(board).add_caveat(NOT_CROSS_CHECKED)
+                doubted.add(board)
+            for board, caveat in not_cross_checked(of_field if field == _VOLTAGE else [], one_reading).items():
+                at.about(board).add_caveat(caveat)
         try:
             for board in saved:
                 at.about(board).set_fingerprint(string.board(board).fingerprint())
@@ -77,6 +82,8 @@ def record_saves(
     def save(at: Context[Any]) -> None:
         if (its_save := saved[at.board]) is None:
             raise NotTested(shared.NOTHING_TO_SAVE)
+        if at.board in doubted and not confirmed and not its_save.differences:
+            raise NotTested("It is saved, but its reading is in doubt. Calibrate it again.")
         shared.record_save(at, its_save)
 
     steps = [

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from cmutool.boards.cmu.batch.calibrator import Batch
-from cmutool.boards.cmu.batch.doubts import NOT_CROSS_CHECKED, is_beyond_doubt, not_cross_checked
+from cmutool.boards.cmu.batch.doubts import is_beyond_doubt, not_cross_checked
 from cmutool.boards.cmu.calibration import Trial
 from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST
 from cmutool.boards.cmu.steps import calibration as shared
@@ -63,8 +63,8 @@ def _start(at: At) -> None:
             at.about(board).set_fingerprint(batch.fingerprints[board])
             if batch.choices.dry_run:
                 at.about(board).add_caveat("This was a dry run: nothing was saved.")
-        for board in not_cross_checked(batch.trials_of("voltage_word"), batch.choices.shared):
-            at.about(board).add_caveat(NOT_CROSS_CHECKED)
+        for board, caveat in not_cross_checked(batch.trials_of("voltage_word"), batch.choices.shared).items():
+            at.about(board).add_caveat(caveat)
 
 
 def _voltage(at: At) -> None:

@@ -32,7 +32,7 @@ def survey(string: CmuString, read: Callable[[Cmu], T], count: int | None = None
     IDs without gaps that end in the highest are taken to be in order, unless `in_order` asks for proof.
     """
     count = count or count_boards(string)
-    last = string.last_id
+    last, errors = string.last_id, string.line.errors
     boards: dict[int, T] = {}
     if 0 < last - count + 1 <= last <= MAX_BOARDS and not in_order:
         with suppress(NoAnswer):
@@ -41,6 +41,9 @@ def survey(string: CmuString, read: Callable[[Cmu], T], count: int | None = None
     if len(boards) < count:
         ids = _ids_by_exclusion(string)
         boards = {board: boards[board] if board in boards else read(string.board(board)) for board in ids}
+    if len(boards) < count and string.firmware is REV64:
+        # Boards that share an ID leave debris behind their replies, which is no fault of the line.
+        string.line.errors = errors
     string.line.boards = count = max(count, len(boards))
     return Survey(boards, count, len(boards) == count and all(0 < board <= MAX_BOARDS for board in boards))
 
