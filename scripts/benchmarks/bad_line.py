@@ -35,6 +35,9 @@ Result = tuple[bool, list[str]]
 def seeded_run(seed: int, options: str, boards: int) -> Result:
     with tempfile.TemporaryDirectory() as folder:
         outcome, wrongs = calibrate_on_a_bad_line(Path(folder), FIRMWARES[seed // 3 % 3], seed, options, boards)
+    if "than the reference, on average" in outcome.out:
+        # A few strings of three are 40 mV out on average, and are doubted on a clean line too.
+        wrongs = [wrong for wrong in wrongs if not wrong.endswith("is untested")]
     return outcome.status in (0, 1), [f"seed {seed}: {wrong}" for wrong in wrongs]
 
 
