@@ -5,8 +5,6 @@ from abc import ABC, abstractmethod
 from cmutool.instruments.instrument import Function, Instrument
 from cmutool.instruments.line import InstrumentError, problem_of
 
-__all__ = ["BURST_READINGS", "POLL_S", "BurstMeter", "Function", "Meter", "NoReading"]
-
 # About how long one look at a meter may take, so that the keyboard and the boards are served meanwhile.
 POLL_S = 0.05
 # The 34401A's memory. Its successors hold more.
