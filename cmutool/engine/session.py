@@ -138,7 +138,8 @@ class RunSession:
                 self.recorder.add_note(None, "", description, "tool")
                 asker.operator.inform(description)
             source.start(asker.warn)
-        if asker.ledger.job.procedure.purpose != "log":
+        # A fixture that drives the bench records its own instruments, and nothing is read by eye.
+        if asker.ledger.job.procedure.purpose != "log" and not asker.ledger.job.procedure.drives_bench:
             asker.meters = [
                 *(meter for source in asker.sources for meter in source.meters()),
                 *by_eye_meters(asker.warn),

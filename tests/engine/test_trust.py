@@ -285,3 +285,10 @@ def test_an_outstanding_failure_is_never_mistaken_for_the_latest_result():
     assert (
         again("", "--retest", "--only", "b").json["boards"][1]["measurements"][-1]["remark"] == "Step a was not tested."
     )
+
+
+def test_a_board_that_was_dropped_from_the_count_starts_without_its_failure():
+    lines = "2;12;5;4;r;back start;1;12;back start;2;12;s;5"
+    assert again(lines, "--order", "step", start=counted_boards).verdicts == ["pass", "untested"]
+    lines = "2;12;5;5;back start;1;12;back start;2;12;q"
+    assert values(again(lines, "--order", "step", start=counted_boards), 2) == []
