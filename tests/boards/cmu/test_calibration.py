@@ -425,3 +425,13 @@ def test_a_temperature_that_flickers_between_two_degrees_fails_no_good_board():
         hardware.temperature += 0.01
     assert len({work.string.board(1).temperature() for _ in range(20)}) == 2
     assert {work.trial(1, OFFSET, 25.9).problem for _ in range(20)} == {""}
+
+
+@pytest.mark.parametrize("pending", [{}, {OFFSET: 0}], ids=["never calibrated", "calibrated to an offset of 0"])
+def test_a_temperature_calibration_that_awaits_its_save_is_kept_too(pending):
+    jig = Jig(ids=[1])
+    jig.boards[0].hardware.temperature = 90
+    work = calibrator(jig)
+    before = work.string.board(1).temperature()
+    trial = work.trial(1, WORD, 3570, pending)
+    assert (OFFSET in trial.values, abs(work.string.board(1).temperature() - before) <= 1) == (bool(pending),) * 2
