@@ -1,12 +1,12 @@
 """Steps 8 to 11, once more for the string."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from cmutool.boards.cmu.driver.errors import NoAnswer
-from cmutool.boards.cmu.protocol import BREAK_RESET
+from cmutool.boards.cmu.driver.sweeping import ask_each
+from cmutool.boards.cmu.protocol import BREAK_RESET, Query
 from cmutool.boards.cmu.steps import drawings
 from cmutool.boards.cmu.steps.chores import Chores
 from cmutool.boards.cmu.steps.fixture import At
@@ -14,6 +14,9 @@ from cmutool.boards.cmu.steps.sheet import sheet
 from cmutool.boards.cmu.steps.witnesses import VOLTAGE, calibrated
 from cmutool.procedure import Do, Number, Power, Scope, WhichBoards, limit
 from cmutool.text import format_ids
+
+# About a second on the wire, during which the keyboard waits.
+_BOARDS_A_SWEEP = 12
 
 
 @sheet.step("8", "A break resets every board", Scope.ONCE, needs_ids=True, resets=True, removable=True)
@@ -24,7 +27,7 @@ def break_resets(at: At) -> None:
         string.send_break()
         how = f"The break should have put out the red LEDs of CMU {format_ids(at.boards)}."
         question = WhichBoards("Which are still lit?", how=how, quantity="red led", among=at.boards)
-        logs = _ResetLogs(at, "logged the break", lambda count, reasons: BREAK_RESET in reasons)
+        logs = _ResetLogs(at, "logged the break", after_break=True)
         lit = at.answer(replace(question, meanwhile=Chores(*logs.jobs)))
         for board in logs.judge():
             at.about(board).verify("red LED went out", board not in lit.value, source=lit.source)
@@ -36,7 +39,7 @@ def flood_does_not(at: At) -> None:
     string.clear_reset_logs()
     with string.alarm_on(None, muted=True):
         string.send_null_flood()
-        logs = _ResetLogs(at, "logged no reset", lambda count, reasons: count == 0)
+        logs = _ResetLogs(at, "logged no reset", after_break=False)
         # A red LED that never lit has its sticker already.
         working = [board for board in at.boards if at.about(board).earlier("7h", "red LED lights") != 0]
         if not working:
@@ -54,14 +57,18 @@ def flood_does_not(at: At) -> None:
 class _ResetLogs:
     """Judges each board by its log of resets, which `jobs` read while the operator looks at the LEDs."""
 
-    def __init__(self, at: At, name: str, is_good: Callable[[int, list[int]], bool]) -> None:
-        self._at, self._name, self._is_good = at, name, is_good
+    def __init__(self, at: At, name: str, after_break: bool) -> None:
+        self._at, self._name, self._after_break = at, name, after_break
+        self._string = at.fixture.string(at)
         self._good: dict[int, bool] = {}
-        self.jobs = [partial(self._read, board) for board in at.boards]
+        self._unswept = list(at.boards)
+        self.jobs = [self._sweep] * math.ceil(len(at.boards) / _BOARDS_A_SWEEP)
 
     def judge(self) -> list[int]:
         """A reset passes from board to board, so only the first bad one is blamed. Returns those before it."""
         at = self._at
+        while self._unswept:
+            self._sweep()
         for place, board in enumerate(at.boards):
             if not at.about(board).verify(self._name, self._read(board)):
                 for hidden in at.boards[place + 1 :]:
@@ -69,10 +76,28 @@ class _ResetLogs:
                 return at.boards[:place]
         return at.boards
 
+    def _sweep(self) -> None:
+        """Finds the next few boards whose logs are just as expected. Any other is left to `_read`, which confirms."""
+        boards, self._unswept = self._unswept[:_BOARDS_A_SWEEP], self._unswept[_BOARDS_A_SWEEP:]
+        command = self._string.firmware.reset_log
+        count = {"count": Query(f"0{command}", command)}
+        if not self._after_break:
+            self._accept(boards, count, {"count": 0})
+        # A board that the break did not reach has no reason to give, and would be waited for.
+        elif next(ask_each(self._string, {boards[-1]: count}))[1] == {"count": 1}:
+            # One command brings both replies.
+            with_reason = {"count": Query(f"1{command}", command), "reason": Query("", command)}
+            self._accept(boards, with_reason, {"count": 1, "reason": BREAK_RESET})
+
+    def _accept(self, boards: list[int], queries: dict[str, Query], expected: dict[str, int]) -> None:
+        logs = ask_each(self._string, dict.fromkeys(boards, queries))
+        self._good |= {board: True for board, log in logs if log == expected}
+
     def _read(self, board: int) -> bool:
         if board not in self._good:
             try:
-                self._good[board] = self._is_good(*self._at.fixture.string(self._at).board(board).reset_log())
+                count, reasons = self._string.board(board).reset_log()
+                self._good[board] = BREAK_RESET in reasons if self._after_break else count == 0
             except NoAnswer:
                 self._good[board] = False
         return self._good[board]
