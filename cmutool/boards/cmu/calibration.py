@@ -92,6 +92,8 @@ class Calibrator:
         self._flash: dict[int, Calibration] = {}
         # Good saves that were made early, until a trial changes RAM.
         self._early: dict[int, tuple[Values, Saved]] = {}
+        # What `look_ahead` read, by the board, field and starting values of the trial that it is for.
+        self._ahead: dict[tuple[int, str, Calibration], list[int]] = {}
 
     def require_alone(self, board: int) -> None:
         """Raises SharedId if another board has this ID too."""
@@ -103,6 +105,14 @@ class Calibrator:
         """Does early, and once, what a trial or a save must do first. Changes nothing, and returns what flash holds."""
         return self._flash.get(board) or self._look(board)[1]
 
+    def look_ahead(self, board: int, field: str, pending: Values | None = None) -> None:
+        """Takes the next trial's first readings while its target is being measured. Changes nothing."""
+        cmu, start = self.string.board(board), replace(self.prepare(board), **pending or {})
+        touched, self._ahead = _touched(start, field), {}
+        # The designers of rev64 take their reading just before calibrating.
+        if self.string.firmware is not REV64 and cmu.values(touched) == touched:
+            self._ahead[board, field, start] = _first_readings(cmu, field)
+
     def trial(self, board: int, field: str, target: float = 0, pending: Values | None = None) -> Trial:
         """Calibrates one field in RAM, starting from flash and the `pending` values of earlier good trials.
 
@@ -112,9 +122,12 @@ class Calibrator:
         self._early.pop(board, None)
         held = pending or {}
         start = replace(flash, **held)
-        touched = {name: getattr(start, name) for name in (field, "voltage_word", "temperature_offset")}
-        cmu.write_changes(cmu.values(touched), touched)
-        before, *celsius = cmu.confirmed_readings(field, *["temperature_offset"] * (field == "voltage_word"))
+        touched = _touched(start, field)
+        ahead, self._ahead = self._ahead.get((board, field, start)), {}
+        # Since a look ahead, only a restart can have changed RAM, and that leaves what flash has.
+        if unsure := {name: value for name, value in touched.items() if not ahead or value != vars(flash)[name]}:
+            cmu.write_changes(cmu.values(unsure), unsure)
+        before, *celsius = ahead or _first_readings(cmu, field)
         good = False
         try:
             value, reading = cmu.calibrate(field, target)
@@ -128,6 +141,10 @@ class Calibrator:
                 with uninterrupted():
                     for name, old in touched.items():
                         cmu.write(name, old)
+        if ahead and good:
+            # If the supply or the room has moved since, the calibration itself shows what the board read before.
+            now = round(reading_with(start, self.string.firmware, field, reading, replace(start, **{field: value})))
+            before = before if abs(now - before) <= 1 else now
         found = round(reading_with(flash, self.string.firmware, field, before, start))
         calibrated = was_calibrated(flash, self.string.firmware, field)
         self.trials.append(Trial(board, field, target, found, vars(flash)[field], calibrated, reading, values, problem))
@@ -160,7 +177,8 @@ class Calibrator:
         cmu, values = self.string.board(board), dict(values or {})
         if (last := self._early.pop(board, None)) and last[0] == values:
             return last[1]
-        ram, old = self._look(board, values)
+        # An early save has left RAM as flash is, and so would a restart.
+        ram, old = (self._flash[board],) * 2 if last and board in self._flash else self._look(board, values)
         safe = self._within_range(board, old, values)
         cmu.write_changes(vars(ram), vars(safe))
         kept = self.save_confirmed({board: safe}, self.string.firmware.letters)
@@ -168,6 +186,7 @@ class Calibrator:
         if flash:
             self._flash[board] = flash
         put_back = tuple(field for field in unsaved_fields(ram, old) if field not in values)
+        put_back = last[1].put_back if last else put_back
         saved = Saved(_settable(replace(safe, **values), self.string.firmware), flash, put_back)
         if early and not saved.differences:
             self._early[board] = values, saved
@@ -241,7 +260,7 @@ class Calibrator:
     def _look(self, board: int, expected: Values | None = None) -> tuple[Calibration, Calibration]:
         """What RAM and flash hold."""
         self.require_alone(board)
-        cmu = self.string.board(board)
+        cmu, self._ahead = self.string.board(board), {}
         if flash := self._flash.get(board):
             ram = cmu.ram({**vars(flash), **(expected or {})})
             return replace(ram, clock_word=ram.clock_word or flash.clock_word), flash
@@ -251,6 +270,16 @@ class Calibrator:
     def _within_range(self, board: int, old: Calibration, values: Values) -> Calibration:
         allowed = {field: value for field, value in values.items() if self.ranges.allow(field, value, vars(old)[field])}
         return replace(old, id=board, **allowed)
+
+
+def _touched(start: Calibration, field: str) -> dict[str, int]:
+    """The values that a trial of this field rests on, or may change."""
+    return {name: vars(start)[name] for name in (field, "voltage_word", "temperature_offset")}
+
+
+def _first_readings(cmu: Cmu, field: str) -> list[int]:
+    """The field's reading, and the temperature if that depends on the field."""
+    return cmu.confirmed_readings(field, *["temperature_offset"] * (field == "voltage_word"))
 
 
 def _settable(values: Calibration, firmware: Firmware) -> Calibration:

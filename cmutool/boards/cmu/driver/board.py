@@ -151,7 +151,7 @@ class Cmu:
         for field in (field for field in self._firmware.letters if field in wanted and field != "id"):
             now, value = ram.get(field), wanted[field]
             if field == "clock_word" and now and now != value and not (now ^ value) & ~protocol.OCTAVE_BITS:
-                self.set_divider(protocol.beeper_divider(value))
+                self.set_divider(protocol.beeper_divider(value), now)
             elif now != value:
                 self.write(field, value)
 
@@ -187,13 +187,19 @@ class Cmu:
     def divider(self) -> int:
         return protocol.beeper_divider(self.value("clock_word"))
 
-    def set_divider(self, divider: int) -> None:
-        """Picks the beeper's octave: 1, 2, 4 or 8. By `o`, since a slip in writing the clock word loses the line."""
+    def set_divider(self, divider: int, clock_word: int | None = None) -> None:
+        """Picks the beeper's octave: 1, 2, 4 or 8. By `o`, since a slip in writing the clock word loses the line.
+
+        `clock_word` is the one in RAM, if that is known.
+        """
+        word = clock_word or self.value("clock_word")
         for _ in range(2 * _ATTEMPTS):
-            steps = (divider.bit_length() - self.divider().bit_length()) % 4
+            steps = (divider.bit_length() - protocol.beeper_divider(word).bit_length()) % 4
             if not steps:
                 return
-            self._run("o" * steps)
+            wanted = with_divider(word, divider)
+            word = self._ask(Query("o" * steps + self._firmware.read("clock_word").text))[0]
+            word = word if word == wanted and not self._line.noisy else self.value("clock_word")
         raise LineError(f"CMU {self.id} does not change its beeper's octave.", "Check that it runs TestICal.")
 
     def start_clock_burst(self) -> None:

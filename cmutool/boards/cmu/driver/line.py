@@ -38,6 +38,8 @@ class Ahead(NamedTuple):
 class Line(ClearingWire):
     # Whether the last reply was so late that an XON went after it.
     _chased = False
+    # The board that the last exchange was with, and when that ended.
+    _last_reply: tuple[int | None, float] = None, 0.0
 
     def get_in_step(self, patience: float = protocol.BURST_S + 0.5) -> None:
         """Ends any selection, muting, hex mode and half line. The default patience outlasts a clock burst."""
@@ -66,6 +68,7 @@ class Line(ClearingWire):
                 continue
             self.done(busy)
             if replies is not None:
+                self._last_reply = board if replies and not self._chased else None, self.clock.now()
                 return replies
             silences += 1
             if silences == min(2, tries):
@@ -161,6 +164,11 @@ class Line(ClearingWire):
             self.errors += 1
             return None
         return self.debris
+
+    def has_just_replied(self, board: int) -> bool:
+        """Whether its reply was the last thing on the line, a moment ago. Before rev64 its blue LED is then lit."""
+        who, when = self._last_reply
+        return who == board and self.in_step and self._last_write < when > self.clock.now() - _PROMPT_S
 
     def light_blue_led(self, board: int | None) -> Reply:
         """Asks for a voltage, and sends nothing after it: the next byte that a board echoes puts its LED out."""

@@ -156,7 +156,7 @@ class CmuString:
             self.set_alarm(board, True, muted)
             yield
         finally:
-            self.set_alarm(board, False)
+            self._switch("alarm", board, False, "0e0Q" if muted else "0e", self.firmware.alarm_busy_s)
 
     def all_off(self) -> None:
         self.line.exchange("0y0e", busy=self.firmware.alarm_busy_s * 1.2)
@@ -189,6 +189,10 @@ class CmuString:
             if not self.line.port.use_slow_break():
                 raise BreakFailed(self.line.port.name)
 
+    def end_clock_burst(self) -> bool:
+        """By a break, so unsaved values are lost. False if that had no effect, and the burst will be waited out."""
+        return self.line.break_in(_BREAK_S, self._restart_s)
+
     def send_null_flood(self) -> None:
         if not self.line.in_step:
             self.line.get_in_step()
@@ -200,14 +204,18 @@ class CmuString:
         # A board that does reset sends a break down the rest of the string.
         self.line.get_in_step(protocol.BURST_S + self.line.length * self.firmware.break_s)
 
+    @property
+    def _restart_s(self) -> float:
+        """The NULs that come back after a break do not show when the last board has started again."""
+        return (self.line.length + 1) * self.firmware.break_s * 1.05 + 0.01
+
     def _break_has_effect(self) -> bool:
         """Boards pass a break on as NULs, even if it does not reset them. A reset also ends hex mode."""
         line = self.line
         line.exchange("h")
         nuls = line.nuls
         line.send_break(_BREAK_S)
-        # The NULs that come back do not show when the last board has started again.
-        line.stay_quiet_for((line.length + 1) * self.firmware.break_s * 1.1 + 0.05)
+        line.stay_quiet_for(self._restart_s)
         line.clear()
         has_effect = line.nuls > nuls
         if not has_effect:

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver.errors import InService
@@ -133,6 +134,27 @@ class Wire:
         self.gate.admit_break()
         self.in_step, self._typed_ahead = False, b""
         self.port.send_break(seconds)
+
+    def break_in(self, seconds: float, restart_s: float) -> bool:
+        """Restarts busy boards by a break, if that is quicker than waiting. False if they are still deaf after it."""
+        wait = self._busy_until, self._overdue_at
+        if self._busy_until < self.clock.now() + seconds + restart_s * self.slowness:
+            return True
+        self._busy_until = self._overdue_at = 0.0
+        try:
+            self.send_break(seconds)
+            stray = self.listen(restart_s * self.slowness)
+            # A board that is slow to start misses the first XON.
+            for is_first in (True, False):
+                with suppress(Damaged):
+                    self.send_checked(XON)
+                    # Boards echo whatever they put in their lines, so without stray bytes there is nothing to clear.
+                    wait, self.in_step = (0.0, 0.0), is_first and not stray
+                    return True
+                self._discard(1)
+            return False
+        finally:
+            self._busy_until, self._overdue_at = wait
 
     def send_key(self, key: bytes) -> None:
         """Sends ESC, XON or XOFF, which act at once."""

@@ -36,7 +36,7 @@ NOTHING_TO_SAVE = "There is no good calibration to save."
 )
 def voltage(at: At) -> None:
     with _calibrator(at) as calibrator:
-        millivolts = measure_pad_voltage(at)
+        millivolts = measure_pad_voltage(at, lambda: calibrator.look_ahead(at.board, "voltage_word", _pending(at)))
         check_the_meter(at)
         record_voltage(at, _try(at, calibrator, "voltage_word", millivolts, _pending(at)))
 
@@ -53,7 +53,9 @@ def voltage(at: At) -> None:
 )
 def temperature(at: At) -> None:
     with _calibrator(at) as calibrator:
-        trial = _try(at, calibrator, "temperature_offset", measure_temperature(at), _pending(at, "7c"))
+        field, pending = "temperature_offset", _pending(at, "7c")
+        celsius = measure_temperature(at, lambda: calibrator.look_ahead(at.board, field, pending))
+        trial = _try(at, calibrator, field, celsius, pending)
         record_temperature(at, trial, calibrator.string.firmware)
 
 

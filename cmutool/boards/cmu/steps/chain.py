@@ -65,7 +65,8 @@ def signal(at: At) -> None:
         )
     )
     stream.wait_for_end()
-    at.verify("the U pattern comes back", any(send_pattern(string.line) for _ in range(PATTERN_TRIES)))
+    came_back = stream.came_back or any(send_pattern(string.line) for _ in range(PATTERN_TRIES))
+    at.verify("the U pattern comes back", came_back)
     for board in at.boards:
         good = board not in odd.value
         detail = {"leds": True} if with_leds and not good else None
@@ -83,12 +84,13 @@ class _Stream:
     def __init__(self, line: Line) -> None:
         self._line = line
         self._ends = 0.0
+        self.came_back = False
 
     def top_up(self) -> None:
         line = self._line
         if not self._ends:
             # Its echo shows that the stream has reached the last board.
-            send_pattern(line)
+            self.came_back = send_pattern(line)
         line.listen(0)
         now, lasts = line.clock.now(), _STREAM_AHEAD_S * line.slowness
         if self._ends - now < lasts:

@@ -1,5 +1,6 @@
 """The string as the procedure's steps reach it."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -12,7 +13,7 @@ from cmutool.boards.cmu.identity import can_be_recognised, note_fingerprints, re
 from cmutool.boards.cmu.limits import Ranges
 from cmutool.boards.cmu.protocol import BREAK_RESET, REV64
 from cmutool.boards.cmu.steps.sheet import CLOSING_CHECK, needs_line
-from cmutool.errors import InputError, LineError
+from cmutool.errors import HardwareError, InputError, LineError
 from cmutool.port import Port
 from cmutool.procedure import Context, Do, Fixture, NotTested, Run, YesNo
 from cmutool.text import format_ids
@@ -52,6 +53,7 @@ class CmuFixture(Fixture):
         # The attempt that last used the string.
         self._attempt = 0
         self._watches_restarts = self._may_renumber = False
+        self._breaks_end_bursts = True
 
     def string(self, at: At, patience: float | None = None) -> CmuString:
         if self.comms_unplugged:
@@ -116,6 +118,17 @@ class CmuFixture(Fixture):
         self.forget_ids()
         if self._watches_restarts:
             self.watch_restarts(at)
+
+    def end_clock_burst(self, at: At) -> None:
+        """Spares the operator the rest of the burst, if a restart loses no board's ID or calibration."""
+        ids_are_saved = all(at.about(board).result_of("5") == "pass" for board in at.present)
+        # Step 7k saves this board's values from the record, whatever RAM holds.
+        if self._breaks_end_bursts and ids_are_saved and at.is_due("7k") and self.pending.keys() <= {at.board}:
+            self._breaks_end_bursts = False
+            # Some ports carry no break. The next step meets any other trouble itself.
+            with suppress(HardwareError):
+                self._breaks_end_bursts = self.string(at).end_clock_burst()
+                self.watch_restarts(at)
 
     def forget_ids(self) -> None:
         """The boards' IDs or their flash may have changed."""

@@ -46,7 +46,9 @@ def select(at: At) -> None:
 def own_led(at: At) -> None:
     string = at.fixture.string(at)
     if before_rev64(at.settings):
-        string.line.light_blue_led(at.board)
+        # Its reply at step 7a has usually lit it.
+        if not string.line.has_just_replied(at.board):
+            string.line.light_blue_led(at.board)
         _confirm_only_one_lit(at, "blue")
         return
     if at.earlier("6", "red LED lights") == 0:
@@ -113,8 +115,8 @@ def alarm(at: At) -> None:
 
     with at.fixture.string(at).alarm_on(at.board):
         prompt = f"Is the red LED of CMU {at.board} lit, and its beeper sounding?"
-        # Where no step 7i follows, the values to save are known by now.
-        meanwhile = None if at.is_due("7i") else Chores(partial(save_ahead, at))
+        # The values to save are known by now, but for an octave that step 7i may change.
+        meanwhile = Chores(partial(save_ahead, at))
         good = at.answer(YesNo(prompt, drawing=drawings.red_led(at.settings), look=both, meanwhile=meanwhile))
         if good.value:
             at.verify("red LED lights", True, source=good.source)
@@ -202,7 +204,7 @@ def clock(at: At) -> None:
     cmu, line = at.fixture.board(at), at.fixture.string(at).line
     celsius = at.earlier("7d", "temperature")
     celsius = cmu.temperature() if celsius is None else celsius
-    # A burst goes on after the reading, and the save would have to wait for it.
+    # The string is deaf from here on, and a save would have to wait for the burst to end.
     save_ahead(at)
     bursting = False
 
@@ -228,3 +230,6 @@ def clock(at: At) -> None:
             not_commands={"f": BURSTS_BY_ITSELF},
         )
     )
+    # After a failure the reset log is still needed, to show a gap in the power.
+    if at.result_of("7j") == "pass":
+        at.fixture.end_clock_burst(at)

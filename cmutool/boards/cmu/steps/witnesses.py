@@ -50,14 +50,14 @@ VOLTAGE = Reference("voltage", "7c", PAD_VOLTAGE, VOLTAGE_SPREAD, lambda read: r
 ROOM = Reference("temperature", "7d", TEMPERATURE, TEMPERATURE_SPREAD, lambda read: read.temperature_c, _WORD | _OFFSET)
 
 
-def measure_pad_voltage(at: At) -> float:
+def measure_pad_voltage(at: At, chore: Callable[[], object]) -> float:
     how = f"Put the precise meter's probes right on the + and - pads of CMU {at.board}."
-    return _measure(at, VOLTAGE, how, drawings.PADS)
+    return _measure(at, VOLTAGE, how, drawings.PADS, chore)
 
 
-def measure_temperature(at: At) -> float:
+def measure_temperature(at: At, chore: Callable[[], object]) -> float:
     how = f"Aim the non-contact thermometer at U1, the microcontroller of CMU {at.board}."
-    return _measure(at, ROOM, how, drawings.chip(at.settings))
+    return _measure(at, ROOM, how, drawings.chip(at.settings), chore)
 
 
 def supply_mv(at: At) -> float | None:
@@ -96,7 +96,8 @@ def _calibration(at: At, step: str, name: str) -> float | None:
     return at.fixture.doubts.saved_before.get(at.board, {}).get(name) if value is None else value
 
 
-def _measure(at: At, reference: Reference, how: str, drawing: str) -> float:
+def _measure(at: At, reference: Reference, how: str, drawing: str, chore: Callable[[], object]) -> float:
+    """`chore` is done while the operator measures, after the witnesses have been read."""
     doubts, key = at.fixture.doubts, (reference.step, at.board)
     doubts.confirmed.discard(key)
     disputed = doubts.disputed.get(key)
@@ -114,7 +115,7 @@ def _measure(at: At, reference: Reference, how: str, drawing: str) -> float:
 
     at.fixture.forget_readings()
     jobs = [partial(at.fixture.readings, at, board) for board in witnesses]
-    meanwhile = Chores(*jobs, lambda: at.fixture.calibrator(at).prepare(at.board))
+    meanwhile = Chores(*jobs, chore)
     question = replace(reference.question, how=how, drawing=drawing, doubt=doubt, meanwhile=meanwhile)
     # A readings file would only repeat itself.
     answer = at.among(at.boards, again=at.again or disputed is not None).answer(question)
