@@ -62,6 +62,12 @@ def test_a_lone_slow_board_is_given_time_to_listen_again(firmware):
     assert string.line.errors == 0
 
 
+@pytest.mark.parametrize("firmware", ["early", "rev61"])
+@pytest.mark.parametrize("times", [1.6, 4.5, 6, 8])
+def test_bit_banged_boards_are_opened_at_paces_that_garble_spaced_bytes(firmware, times):
+    assert CmuString(SlowPort(Jig(firmware, ids=[1, 2]), times)).last_id == 2
+
+
 def test_a_string_at_the_wires_pace_is_not_taken_for_slow():
     assert CmuString(Jig(options="&latency=16").port).line.slowness == 1
 

@@ -36,17 +36,19 @@ class ClearingWire(Wire):
         while True:
             padding = pad or (self.gate.is_open and not self._was_silent)
             is_last_chance = self.clock.now() >= give_up
+            received = self._received
             echo = self._overflow(padding)
             if ESC in echo and protocol.buffered(echo) > LONGEST_LINE + 1 and self._drop_line(echo, padding):
                 return
             # Bit-banged boards garble most spaces that reach them bunched up.
             answered = (protocol.buffered(echo, since_cr=False) if padding else len(echo)) >= 10
+            answered = answered or (not padding and self._was_garbled(self._received - received))
             self._was_silent |= not answered
             if answered:
                 damaged += 1
                 # Or the rest of this echo would be taken for the next one's.
                 self._discard(len(OVERFLOW))
-                if not padding and damaged > 1:
+                if not padding:
                     self.widen_gap()
             if not echo and self.listener.hears_status:
                 self._stop_for_status()
@@ -56,7 +58,7 @@ class ClearingWire(Wire):
             self.errors += answered and (ESC in echo or damaged > 1)
             if damaged >= TRIES or (not answered and is_last_chance):
                 break
-            if to_explain and not echo and not self.listener.recent:
+            if to_explain and not (echo or answered or self.listener.recent):
                 to_explain = False
                 self.say(_WAITING.format(port=self.port.name, seconds=patience))
         if damaged or echo or self.listener.recent:
@@ -71,6 +73,10 @@ class ClearingWire(Wire):
         self.refuse_if_in_service()
         if self._received - before > len(OVERFLOW) // 2 and self.listen(10 * QUIET_S):
             raise Garbage(self.port.name)
+
+    def _was_garbled(self, byte_count: int) -> bool:
+        """Bunched spaces can also come back as high bytes. Unlike status bytes, those stop when the host does."""
+        return byte_count >= 10 and len(self.listener.recent) > 1 and not self._hears_status()
 
     def _stop_for_status(self) -> None:
         """Status bytes come, and no echo: this is the BMU's port, or a battery's chain is broken."""

@@ -23,7 +23,7 @@ DEAF_S = 0.002
 # Long enough for two status bytes of any in-service program, and for an echo over a slow network.
 STATUS_WAIT_S = 1.2
 # The time from byte to byte that suits every program, and the most to try where bytes arrive bunched.
-_GAP_S, _WIDEST_GAP_S = 0.003, 0.03
+_GAP_S, _WIDEST_GAP_S = 0.003, 0.045
 # After a pause this long, somebody may have moved the plugs to a battery.
 _PAUSE_S = 1.0
 _LONGEST_REPLY = 40
@@ -168,7 +168,7 @@ class Wire:
 
     def widen_gap(self) -> None:
         """A busy computer, a network or a slow simulator can bunch up bytes that were spaced by time."""
-        self._gap = min(3 * self._gap, _WIDEST_GAP_S)
+        self._gap = min(5 * self._gap, _WIDEST_GAP_S)
 
     def read_line(self, deadline: float) -> bytes:
         """Up to and with a CR, or what there is when the bytes stop. `deadline` is for the first."""
