@@ -234,12 +234,12 @@ def test_nothing_harmful_is_sent_until_the_boards_are_said_to_be_off_the_battery
 
 
 @pytest.mark.parametrize(("firmware", "program"), [("rev61", "monitor"), ("rev64", "monolith")])
-def test_boards_that_run_at_a_quarter_of_real_time_are_loaded_at_the_first_try(tmp_path, firmware, program):
+def test_boards_that_run_at_an_eighth_of_real_time_are_loaded_at_the_first_try(tmp_path, firmware, program):
     bench = Bench(tmp_path, firmware, f"program={program}", numbered=False)
     line = bench.rig.line
     write, read, next_due = line.write, line.read, line.next_due
-    line.write, line.read = lambda data, now: write(data, now / 4), lambda now: read(now / 4)
-    line.next_due = lambda: next_due() and next_due() * 4
+    line.write, line.read = lambda data, now: write(data, now / 8), lambda now: read(now / 8)
+    line.next_due = lambda: next_due() and next_due() * 8
     for result in (bench.flash("testical"), bench.flash(program)):
         assert (result.status, measured(result.json["bench"], "load", "tries")[0]["value"]) == (0, 1)
 

@@ -9,7 +9,7 @@ from cmutool.boards.cmu.driver.line import Line
 from cmutool.boards.cmu.flash.image import OLDER, Image, checksum
 from cmutool.boards.cmu.flash.program_state import ProgramState, find_state
 from cmutool.boards.cmu.in_service import with_checksum
-from cmutool.boards.cmu.protocol import BOOTLOADER_ECHO, CR, OVERFLOW, PAD, PROGRAM_ECHO, XON
+from cmutool.boards.cmu.protocol import BOOTLOADER_ECHO, CR, HOP_S, OVERFLOW, PAD, PROGRAM_ECHO, XON
 from cmutool.boards.cmu.service.opening import AnyString
 from cmutool.errors import HardwareError
 from cmutool.procedure import Context
@@ -21,8 +21,8 @@ _CHUNK = 32
 _LOST_AT_MOST = 256
 # rev64 `monitor` queues bytes while it measures, and erases itself without passing on those that it still holds.
 _PASSWORD_GAP_S = 0.1
-# Boards in service do not show how slow they are, as on a simulator, so they get so many times the wait.
-_UNKNOWN_SLOWNESS = 4
+# Boards in service do not show their pace, which a simulator may slow. So the erase gets this many times its wait.
+_LEAST_SLOWNESS, _MOST_SLOWNESS = 4, 12
 
 
 def load_image(
@@ -91,8 +91,7 @@ class Download:
         # A board that missed the last try's password may have taken a byte of the image for XOFF.
         entered = all(self._send_one(byte) for byte in XON + self._image.family.password)
         # Even after a bad echo, since some boards may be erasing.
-        slowness = max(self._line.slowness, _UNKNOWN_SLOWNESS * self._slowly)
-        self._line.clock.sleep(self._image.family.erase_s * slowness)
+        self._line.clock.sleep(self._image.family.erase_s * self._slowness())
         self._line.port.read(self._line.clock.now())
         # The first byte goes alone, since a rev64 board that is still erasing keeps one byte and no more.
         return entered and all(self._stream(end) for end in (1, self._safe_start(), len(payload) - 1, len(payload)))
@@ -108,6 +107,14 @@ class Download:
             self._write(filler[start : start + _AHEAD])
             self._line.port.drain(0.02, at_most=1)
         self._line.port.drain(0.1 + self._line.length / 1000, at_most=60)
+
+    def _slowness(self) -> float:
+        line = self._line
+        if not self._slowly:
+            return line.slowness
+        # An echo can only take longer than its hops.
+        at_most = (line.delay or 0) / (((line.boards or 1) + 1) * HOP_S)
+        return min(max(at_most, _LEAST_SLOWNESS), _MOST_SLOWNESS)
 
     def _safe_start(self) -> int:
         """Up to the first CR, whose line a program that missed the password would run. Its echo shows that first."""
