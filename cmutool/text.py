@@ -23,6 +23,20 @@ def _is_control(char: str) -> bool:
     return unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") or char in "\ufffe\uffff"
 
 
+def wrap_message(text: str, width: int) -> str:
+    """Breaks lines between words, but never inside a command that the user may want to copy."""
+    import textwrap
+
+    def wrap(line: str) -> str:
+        if re.search(r": (cmutool|pip|python) ", line):
+            return line
+        # NULs keep the words between backticks together.
+        joined = re.sub(r"`[^`]*`", lambda command: command[0].replace(" ", "\0"), line)
+        return textwrap.fill(joined, width, break_long_words=False, break_on_hyphens=False).replace("\0", " ")
+
+    return "\n".join(map(wrap, text.split("\n")))
+
+
 def shell_command(words: Iterable[object]) -> str:
     """A command for a hint, quoted so that the user can paste it into their own shell."""
     # Git Bash sets MSYSTEM.

@@ -8,8 +8,8 @@ import click
 
 from cmutool.errors import CmutoolError, InputError
 from cmutool.interrupts import stop_on_signals
-from cmutool.streams import output_failure
-from cmutool.text import printable, shell_command
+from cmutool.streams import is_terminal, output_failure
+from cmutool.text import printable, shell_command, wrap_message
 
 NOT_PASSED = 1
 
@@ -39,6 +39,15 @@ def run_command(group: click.Group, arguments: Sequence[str]) -> int:
     return status or 0
 
 
+def print_error(error: CmutoolError) -> None:
+    text = printable(f"Error: {error.cause}\n{error.hint}".strip(), keep="\n")
+    if is_terminal(sys.stderr):
+        import shutil
+
+        text = wrap_message(text, shutil.get_terminal_size().columns - 1)
+    print(text, file=sys.stderr, flush=True)
+
+
 def _with_command(group: click.Group, arguments: Sequence[str]) -> list[str]:
     """With no command named, it is the console."""
     if arguments and (not arguments[0].startswith("-") or arguments[0] in ("--help", "-h", "--version")):
@@ -56,8 +65,7 @@ def _report(error: CmutoolError, arguments: Sequence[str]) -> int:
         with suppress(OSError):
             print(json.dumps({"error": str(error), **({"run": error.run} if error.run else {})}), flush=True)
     with suppress(OSError):
-        for line in filter(None, [f"Error: {error.cause}", error.hint]):
-            print(printable(line, keep="\n"), file=sys.stderr, flush=True)
+        print_error(error)
     with suppress(OSError):
         sys.stdout.flush()
     return error.exit_status

@@ -6,12 +6,12 @@ import click
 
 from cmutool.cli.bench.setup_changes import changed
 from cmutool.cli.bench.setup_view import in_force, show
+from cmutool.cli.exits import print_error
 from cmutool.cli.options import NONE, PortChoice, complete_ports, complete_procedures, json_option, print_json
 from cmutool.errors import CmutoolError, InputError
 from cmutool.port.listing import list_ports
 from cmutool.saved_setup import SavedSetup, load_setup, save_setup
 from cmutool.streams import can_ask
-from cmutool.text import printable
 
 # By option, in the order in which they are asked and applied.
 _QUESTIONS = {
@@ -89,7 +89,7 @@ def _ask_all(setup: SavedSetup) -> SavedSetup:
                 setup = changed(setup, name, text) if text else setup
                 break
             except CmutoolError as error:
-                click.echo(printable(str(error)))
+                print_error(error)
     click.echo()
     return setup
 
@@ -123,5 +123,5 @@ def _run(name: str, *arguments: str) -> int:
     try:
         return group.main([name, *arguments], "cmutool", standalone_mode=False) or 0
     except CmutoolError as error:
-        click.echo(printable(f"Error: {error.cause}\n{error.hint}", keep="\n"), err=True)
+        print_error(error)
         return error.exit_status
