@@ -1,8 +1,10 @@
+import sys
+
 import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
-from tests.support import Emulators
+from tests.support import Emulators, skip_without_ptys
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
@@ -24,9 +26,14 @@ def db(tmp_path, monkeypatch):
     return tmp_path / "record.db"
 
 
+@pytest.fixture(autouse=sys.platform == "win32")
+def no_ptys(monkeypatch):
+    monkeypatch.setattr("firmware_stub.serve.Server.add_pty", lambda *_: skip_without_ptys())
+
+
 @pytest.fixture
 def emulate():
-    """`emulate("--cmus", "3")` starts `cmutool emulate` and returns its pty."""
+    """`emulate("--cmus", "3")` starts `cmutool emulate` and returns its address."""
     emulators = Emulators()
     yield emulators
     emulators.stop()

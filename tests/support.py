@@ -45,8 +45,16 @@ def cmutool(*arguments, stdin=""):
     return Result(status, out.getvalue(), err.getvalue())
 
 
+def skip_without_ptys():
+    if sys.platform == "win32":
+        import pytest
+
+        pytest.skip("needs a pty; scripts/test-windows drives a Windows console")
+
+
 def spawn(*arguments):
     """Runs a command as a process on an 80×24 terminal."""
+    skip_without_ptys()
     # Imported here, since the benchmarks use this module without the development packages.
     import pexpect
 
