@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from cmutool.boards.cmu.console import interpreter
+from cmutool.boards.cmu.console.session.user import Declined, User
 from cmutool.errors import CalibrationError
 from tests.boards.cmu.console.bench import Bench
 from tests.support import cmutool
@@ -62,7 +63,7 @@ def test_a_board_that_hides_behind_anothers_id_is_not_changed(tmp_path, firmware
     (tmp_path / "twins.toml").write_text("[[cmu]]\nid = 1\n" * 2)
     bench = Bench(f"firmware={firmware}&scenario={tmp_path / 'twins.toml'}", numbered=False, count=None)
     before = [(board.ram.voltage_word, len(board.saves)) for board in bench.boards]
-    assert bench.pipe(line).status == 2
+    assert bench.pipe(line).status == (0 if line == "1su" else 2)
     assert [(board.ram.voltage_word, len(board.saves)) for board in bench.boards] == before
 
 
@@ -145,3 +146,85 @@ def test_a_board_that_failed_a_step_is_not_called_saved(save):
     bench = Bench("fault=2:gain-error")
     result = bench.pipe("step 7c 2", "3.451", "f", save)
     assert "NOT SAVED" in result.out + result.err and len(bench.boards[1].saves) == 1
+
+
+class Person(User):
+    is_person = True
+
+    def __init__(self, *answers):
+        self.answers, self.asked = list(answers), []
+
+    def overrule(self, hazards, question=""):
+        self.asked += [hazard.cause for hazard in hazards]
+        if hazards and not self.answers.pop(0):
+            raise Declined
+
+
+def recorded():
+    """The results of the boards in each run of `calibrate`, oldest first."""
+    runs = [run["run"] for run in cmutool("runs", "--json").json["runs"] if run["procedure"] == "calibrate"]
+    return [cmutool("export", run, "--format", "json").verdicts for run in sorted(runs)]
+
+
+@pytest.mark.parametrize("slip", ["calibrate voltage 3 3.541", "3s3541'vc"])
+@pytest.mark.parametrize("witnesses", [["1s3451'vc", "2s3451'vc"], ["3s3451'vcu"]])
+def test_a_person_is_asked_about_a_slip_which_is_undone_unless_they_confirm_it(db, slip, witnesses):
+    bench = Bench()
+    board = bench.boards[2]
+    with bench.session() as session:
+        session.user, session.db = Person(False, True), db
+        for line in witnesses:
+            interpreter.run(session, line)
+        before = board.flash
+        with pytest.raises(Declined):
+            interpreter.run(session, slip)
+        interpreter.run(session, "save 3")
+        assert board.ram.voltage_word == before.voltage_word and board.flash == before
+        for line in (slip, "save 3"):
+            interpreter.run(session, line)
+        assert len(session.user.asked) == 2
+    assert board.flash.voltage_word > 33400 and recorded()[-1] == ["pass"]
+
+
+def test_a_script_does_not_save_a_reading_that_the_whole_string_disagrees_with():
+    bench = Bench()
+    result = bench.run("calibrate voltage all 3.54", "save")
+    assert result.status == 1 and "in doubt" in result.out
+    assert {board.flash.voltage_word for board in bench.boards} == {board.ram.voltage_word for board in bench.boards}
+    assert {board.flash.voltage_word for board in bench.boards} == {32768}
+
+
+def test_a_doubted_reading_in_a_script_is_no_pass():
+    result = Bench().run("1s3451'vc", "2s3541'vc", "3s3451'vc", "u")
+    assert result.status == 0 and "CMU 2 is not tested. A doubted" in result.err
+    assert recorded() == [["pass", "untested", "pass"]]
+
+
+@pytest.mark.parametrize("lines", [["step 7c 2", "3.451", "save 2"], ["calibrate voltage 2 3451", "step 7k 2"]])
+def test_a_calibration_is_recorded_when_a_step_makes_it_or_saves_it(lines):
+    assert Bench().pipe(*lines).status == 0
+    assert recorded() == [["pass"]]
+
+
+def test_a_word_set_by_hand_leaves_no_calibration_to_record():
+    assert Bench().run("2s3451'vc23'tc", "write word 2 33900", "save 2").status == 0
+    assert recorded() == []
+
+
+@pytest.mark.parametrize("celsius", range(19, 26))
+def test_a_temperature_that_is_calibrated_before_the_voltage_stays_right_and_is_recorded(celsius):
+    lines = [f"2s{celsius}'tc", "2s3520'vcu", "break", f"expect temperature 2 {celsius} +- 1"]
+    assert Bench().run(*lines).status == 0
+    (board,) = cmutool("export", "1", "--format", "json").json["boards"]
+    assert {"7c", "7d"} <= {each["step"] for each in board["measurements"]}
+
+
+def test_u_on_new_boards_that_share_an_id_saves_nothing_and_is_no_error():
+    bench = Bench(numbered=False)
+    result = bench.run("u")
+    assert result.status == 0 and "Not saved" in result.err and not any(board.saves for board in bench.boards)
+    assert bench.run("0'lwu").status == 2
+
+
+def test_zeroing_an_open_link_fails_only_the_save():
+    assert [Bench().run(line).status for line in ("2s0'lc", "2s0'lcu")] == [0, 1]

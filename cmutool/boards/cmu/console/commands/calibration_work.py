@@ -3,12 +3,13 @@
 The rules are the Calibrator's. It trusts no RAM, so the console holds each value that it sets until that is saved.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from cmutool.boards.cmu.calibration import Calibrator, Saved, Trial, field_name, unsaved_fields
 from cmutool.boards.cmu.console.model import findings
 from cmutool.boards.cmu.console.model.findings import Finding
+from cmutool.boards.cmu.console.model.hazards import Hazard
 from cmutool.boards.cmu.console.model.marks import Boards, Change, name_boards
 from cmutool.boards.cmu.console.model.native import Op
 from cmutool.boards.cmu.console.model.state import StringState
@@ -25,23 +26,71 @@ def calibrator(session: Session) -> Calibrator:
 
 
 def calibrate(session: Session, boards: Boards, field: str, target: float) -> list[Trial]:
-    """Tries the field on each board, and keeps the outcome in the session's state."""
-    trials, work = [], calibrator(session)
-    for cmu in session.each(boards):
-        pending = pending_values(session, cmu)
-        word = None if field == "voltage_word" or "voltage_word" in pending else cmu.value("voltage_word")
-        trial = work.trial(cmu.id, field, target, pending)
-        if word is not None and word != cmu.value("voltage_word", word):
-            session.out.warn(f"CMU {cmu.id}: the word {word} was in RAM from elsewhere. The saved one is back.")
-        for first in (earlier for earlier in session.state.trials_of(cmu.id) if earlier.field == field):
-            # The record wants the board as it was found, not as the last try left it.
-            trial = replace(trial, found=first.found, old_value=first.old_value)
-        fingerprint = cmu.fingerprint()
-        for name, value in ({field: trial.value} if trial.problem else trial.values).items():
-            change = Change(name, value, trial if name == field else None, fingerprint, bool(trial.problem))
-            session.state = session.state.with_change(cmu.id, change)
-        trials.append(trial)
-    return trials
+    """Tries the field on each board, and keeps the outcome in the session's state.
+
+    A doubted reading fails, unless a person confirms it.
+    """
+    work, before = calibrator(session), session.state
+    trials = {cmu.id: _try(session, work, cmu, field, target) for cmu in session.each(boards)}
+    doubts = _doubts(session, list(trials.values()))
+    if doubts:
+        # They are undone before the question, which may never be answered.
+        session.state = before
+        for board, trial in trials.items():
+            trials[board] = _taken_back(session, work, trial, doubts[board]) if board in doubts else trial
+            hold_trial(session, trials[board])
+        if session.user.is_person:
+            hazards = [Hazard(why, "Measure again.") for why in dict.fromkeys(doubts.values())]
+            session.user.overrule(hazards, "Is the reading right?")
+            trials |= {cmu.id: _try(session, work, cmu, field, target) for cmu in session.each(tuple(doubts))}
+    session.good_trials |= {(field, board): trial for board, trial in trials.items() if not trial.problem}
+    return list(trials.values())
+
+
+def hold_trial(session: Session, trial: Trial) -> None:
+    board, fingerprint = trial.board, session.connection.driver().board(trial.board).fingerprint()
+    held = {change.field: change.trial for change in session.state.changes_of(board) if not change.failed}
+    for name, value in ({trial.field: trial.value} if trial.problem else trial.values).items():
+        # An offset that moves with a new word leaves the reading as its own trial did.
+        earlier = held.get(name)
+        its_trial = trial if name == trial.field else earlier and replace(earlier, values={name: value})
+        change = Change(name, value, its_trial, fingerprint, failed=bool(trial.problem))
+        session.state = session.state.with_change(board, change)
+
+
+def _try(session: Session, work: Calibrator, cmu: Cmu, field: str, target: float) -> Trial:
+    pending = pending_values(session, cmu)
+    word = None if field == "voltage_word" or "voltage_word" in pending else cmu.value("voltage_word")
+    trial = work.trial(cmu.id, field, target, pending)
+    if word is not None and word != cmu.value("voltage_word", word):
+        session.out.warn(f"CMU {cmu.id}: the word {word} was in RAM from elsewhere. The saved one is back.")
+    hold_trial(session, trial)
+    return trial
+
+
+def _doubts(session: Session, trials: Sequence[Trial]) -> dict[int, str]:
+    """A person can measure again, so for them the earlier boards, and a board's old calibration, are witnesses too."""
+    good = {trial.board: trial for trial in trials if not trial.problem and trial.field in _RECORDED}
+    if not good:
+        return {}
+    from cmutool.boards.cmu.batch.doubts import find_doubts, not_cross_checked
+
+    doubts = find_doubts(list(good.values()), shared=True, settings=session.settings)
+    if session.user.is_person and len(trials) == 1:
+        calibrated = [trial for trial in good.values() if trial.was_calibrated and trial.field == "voltage_word"]
+        for board in not_cross_checked(calibrated, shared=True):
+            doubts[board] = f"CMU {board} was calibrated before, and reads {good[board].found} mV."
+        earlier = {board: trial for (field, board), trial in session.good_trials.items() if field == trials[0].field}
+        doubts |= find_doubts(list((earlier | good).values()), shared=False, settings=session.settings)
+    return {board: why for board, why in doubts.items() if board in good}
+
+
+def _taken_back(session: Session, work: Calibrator, trial: Trial, doubt: str) -> Trial:
+    cmu = work.string.board(trial.board)
+    before = vars(work.prepare(cmu.id)) | pending_values(session, cmu)
+    for field in trial.values:
+        cmu.write(field, before[field])
+    return replace(trial, problem=f"The reading is in doubt. {doubt}")
 
 
 def report_trial(session: Session, trial: Trial) -> None:
@@ -52,7 +101,8 @@ def report_trial(session: Session, trial: Trial) -> None:
         session.note_meter(trial.board, trial.field, trial.target)
         session.report(reading)
     elif value.good:
-        session.report(replace(value, meaning=f"{trial.problem} The calibration is undone.", good=False))
+        problem = trial.problem.replace(f"CMU {trial.board} ", "It ")
+        session.report(replace(value, meaning=f"{problem} The calibration is undone.", good=False))
     else:
         session.report(replace(value, good=False), "; undone")
 
@@ -158,6 +208,16 @@ def _report_saves(session: Session, saves: Sequence[Saved], quietly: bool = Fals
             session.out.warn(f"CMU {board}: the {field_name(field)} in RAM was not saved. The saved one is back.")
 
 
+def record_if_saved(session: Session, trials: Mapping[int, list[Trial]]) -> None:
+    """For calibrations that a step may have saved."""
+    saves = []
+    for cmu in session.each(session.state.alone(trials)):
+        flash = cmu.flash()
+        if flash and all(vars(flash)[trial.field] == trial.value for trial in trials[cmu.id]):
+            saves.append((trials[cmu.id], Saved(flash, flash)))
+    _record(session, saves)
+
+
 def _record(session: Session, saves: Sequence[tuple[list[Trial], Saved]]) -> None:
     # A board may have been numbered since its trial.
     saves = [([replace(trial, board=saved.wanted.id) for trial in trials], saved) for trials, saved in saves]
@@ -170,7 +230,8 @@ def _record(session: Session, saves: Sequence[tuple[list[Trial], Saved]]) -> Non
     try:
         with Database(session.db, write=True) as database:
             sitting = RunSession(database, session.ports, session.operator)
-            run = record_saves(sitting, session.settings.changed_by([]), session.connection.driver(), saves)
+            settings, string = session.settings.changed_by([]), session.connection.driver()
+            run = record_saves(sitting, settings, string, saves, confirmed=session.user.is_person)
     except (RecordError, InputError) as error:
         session.out.warn(f"The calibration is not recorded. {error}")
         return
@@ -178,6 +239,8 @@ def _record(session: Session, saves: Sequence[tuple[list[Trial], Saved]]) -> Non
         raise sitting.interrupt
     if run:
         session.out.say(f"Recorded as run {run.id}.", "dim")
+        for board in (board for board in run.boards if board.caveat and board.result == "untested"):
+            session.out.warn(f"CMU {board.id} is not tested. {board.caveat}")
 
 
 def fields_not_in_flash(board: int, ram: Calibration, flash: Calibration) -> list[str]:

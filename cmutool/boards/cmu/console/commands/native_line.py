@@ -9,14 +9,14 @@ from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.calibration import field_name
 from cmutool.boards.cmu.console.commands import calibration_work
 from cmutool.boards.cmu.console.commands.plans import Plan
-from cmutool.boards.cmu.console.model.findings import TAGS, Finding, explain
-from cmutool.boards.cmu.console.model.hazards import judge
+from cmutool.boards.cmu.console.model.findings import TAGS, Finding, calibration_value, explain
+from cmutool.boards.cmu.console.model.hazards import judge, number_first
 from cmutool.boards.cmu.console.model.marks import Boards, name_boards
 from cmutool.boards.cmu.console.model.native import SWITCHES, Op, as_text, parse
 from cmutool.boards.cmu.console.model.state import StringState
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.tracing import show_bytes
-from cmutool.boards.cmu.protocol import CR, REV64, XOFF, XON
+from cmutool.boards.cmu.protocol import CR, LINK_OFF, REV64, XOFF, XON
 from cmutool.errors import LineError
 
 _REPLY_BYTES = 32
@@ -67,7 +67,9 @@ def _run(ops: list[Op], before: StringState, session: Session) -> StringState:
     if address and len(set(boards)) == 1:
         # The board may have another ID by now.
         address = parse(f"{boards[0]}s", before.firmware)
-    if op.verb == "save":
+    if len(set(boards)) < len(boards):
+        session.out.warn(f"Not saved: nothing was set, and these boards share an ID. {number_first(before)}")
+    elif op.verb == "save":
         calibration_work.save(session, boards)
     else:
         _calibrate(session, op, boards)
@@ -81,7 +83,11 @@ def _calibrate(session: Session, op: Op, boards: Boards) -> None:
     firmware = session.state.firmware
     target = (op.number or 0) / (10 if op.field == "temperature_offset" and firmware is REV64 else 1)
     for trial in calibration_work.calibrate(session, boards, op.field, target):
-        if trial.problem:
+        if trial.field == "link_offset" and trial.value == LINK_OFF:
+            # A link that is open on the jig is no fault of the board, but a save will fail.
+            finding = calibration_value(trial.board, trial.field, trial.value, session.state)
+            session.report(finding, "; undone. Short the link first")
+        elif trial.problem:
             calibration_work.report_trial(session, trial)
         else:
             # The board answers this just as it answers the calibration itself.

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from cmutool.boards.cmu.console.commands.calibration_work import hold_from_ram, pending_values, why_not_save
+from cmutool.boards.cmu.calibration import Trial
+from cmutool.boards.cmu.console.commands import calibration_work
 from cmutool.boards.cmu.console.commands.plans import Group, Needs, Plan
 from cmutool.boards.cmu.console.model.arguments import Words
 from cmutool.boards.cmu.console.model.findings import CALIBRATES, Finding
@@ -91,7 +92,7 @@ def _refuse_failed(state: StringState, steps: Sequence[CmuStep], boards: Boards)
     """A step must not save a board whose calibration failed, unless that is calibrated again first."""
     for board in boards:
         if set(state.failed_fields(board)) - {step.leaves_in_ram for step in steps}:
-            raise CalibrationError(f"CMU {board}: {why_not_save(board, state)}")
+            raise CalibrationError(f"CMU {board}: {calibration_work.why_not_save(board, state)}")
 
 
 def _foreseen(state: StringState, steps: Sequence[CmuStep], boards: Boards) -> StringState:
@@ -107,8 +108,10 @@ def _foreseen(state: StringState, steps: Sequence[CmuStep], boards: Boards) -> S
 def _run_steps(session: Session, job: Job[CmuFixture], steps: Sequence[CmuStep], boards: Boards) -> StringState:
     """Runs the job, and then finds out what its steps have done to these boards."""
     string = session.connection.string
+    redone = {step.leaves_in_ram for step in steps}
+    waiting = {board: [t for t in session.state.trials_of(board) if t.field not in redone] for board in job.boards}
     try:
-        run = _run_sitting(session, job)
+        run, trials = _run_sitting(session, job)
     finally:
         session.connection.lose_step()
         if string:
@@ -126,7 +129,11 @@ def _run_steps(session: Session, job: Job[CmuFixture], steps: Sequence[CmuStep],
             session.connect(quietly=True)
             settled = any(step.saves or step.resets for step in steps)
             fields = list(state.firmware.letters) if settled else [step.leaves_in_ram or "" for step in steps]
-            hold_from_ram(session, session.state.ids if ANY in boards else boards, fields)
+            calibration_work.hold_from_ram(session, session.state.ids if ANY in boards else boards, fields)
+            for trial in [] if settled else trials:
+                calibration_work.hold_trial(session, trial)
+            if any(step.saves for step in steps):
+                calibration_work.record_if_saved(session, {board: held for board, held in waiting.items() if held})
     fields_set = {step.name: step.leaves_in_ram for step in steps if step.leaves_in_ram in CALIBRATES}
     for board in session.state.alone(boards):
         for failure in run.current(board):
@@ -152,7 +159,8 @@ def _hold(session: Session, pending: dict[int, dict[str, int]]) -> None:
             session.state = session.state.with_change(board, Change(field, value))
 
 
-def _run_sitting(session: Session, job: Job[CmuFixture]) -> Run:
+def _run_sitting(session: Session, job: Job[CmuFixture]) -> tuple[Run, list[Trial]]:
+    """Returns the run, and the good trials that it left in RAM."""
     from cmutool.engine.session import RunSession
     from cmutool.interrupts import Terminated
     from cmutool.operators.simulated import SimulatedBench
@@ -166,9 +174,12 @@ def _run_sitting(session: Session, job: Job[CmuFixture]) -> Run:
         session.tracker.all_off()
         session.out.say("Every output was switched off first.")
     fixture = CmuFixture(connection.line.port, connection.driver() if connection.string else None)
+    trials: list[Trial] = []
     if connection.string:
+        fixture.keep_calibrator(calibrator := calibration_work.calibrator(session))
+        trials = calibrator.trials
         held = session.state.alone(board for board in job.boards if session.state.changes_of(board))
-        fixture.pending = {cmu.id: pending_values(session, cmu) for cmu in session.each(held)}
+        fixture.pending = {cmu.id: calibration_work.pending_values(session, cmu) for cmu in session.each(held)}
     simulated = SimulatedBench(ports, job.first) if _in_their_places(session, job) else None
     operator = TerminalOperator(console, simulated, full_screen=not job.only)
     with Database(session.db, write=True) as database, session.user.lending_terminal():
@@ -183,4 +194,4 @@ def _run_sitting(session: Session, job: Job[CmuFixture]) -> Run:
         session.out.keep(Finding(None, "run", run.id, "not finished", good=False))
     for board in run.boards if any(step.judges for step in job.steps) else []:
         session.out.keep(Finding(board.id, "run", run.id, board.result, good=board.result == "pass"))
-    return run
+    return run, [t for t in trials if not t.problem and fixture.pending.get(t.board, {}).get(t.field) == t.value]

@@ -38,7 +38,7 @@ def judge(ops: Sequence[Op], state: StringState) -> list[Hazard]:
 
 def hazards_of(op: Op, boards: Boards, state: StringState) -> Iterator[Hazard]:
     """For one command, whether a native line or a named command gives it."""
-    if op.verb in ("calibrate", "save"):
+    if op.verb == "calibrate" or (op.verb == "save" and state.unsaved):
         require_own_ids(boards, state)
     if op.verb == "risk":
         name = op.text[-1]

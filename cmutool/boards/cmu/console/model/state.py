@@ -11,7 +11,7 @@ from cmutool.boards.cmu.console.model.native import ADDRESSES, Op, parse
 from cmutool.boards.cmu.driver.dangers import Consent
 from cmutool.boards.cmu.in_service import TESTICAL
 from cmutool.boards.cmu.limits import Ranges
-from cmutool.boards.cmu.protocol import CR, ESC, MAX_BOARDS, XOFF, XON, Firmware, decode_value
+from cmutool.boards.cmu.protocol import CR, ESC, MAX_BOARDS, REV64, XOFF, XON, Firmware, decode_value
 from cmutool.errors import InputError
 
 OUTPUTS = {"bypass": "y", "alarm": "e", "mute": "Q"}
@@ -145,12 +145,7 @@ class StringState:
                 field = op.field or "clock_word"
                 state = replace(self, unsaved=with_mark(self.unsaved, field, boards, on=True))
                 for board in self.alone(boards):
-                    written = Change(field, decode_value(field, op.number or 0))
-                    state = (
-                        state.with_change(board, written)
-                        if op.verb == "write"
-                        else state.without_changes(board, [field])
-                    )
+                    state = state._written(op, board) if op.verb == "write" else state.without_changes(board, [field])
                 return state
             case "save":
                 return replace(
@@ -204,6 +199,16 @@ class StringState:
         changes = self.changes if ids == self.ids else frozenset()
         outputs, unsaved = self.outputs | after.outputs, self.unsaved | after.unsaved
         return replace(self, ids=ids, outputs=outputs, unsaved=unsaved, changes=changes)
+
+    def _written(self, op: Op, board: int) -> "StringState":
+        state = self.with_change(board, Change(op.field, decode_value(op.field, op.number or 0)))
+        for change in self.changes_of(board) if op.field == "voltage_word" and self.firmware is not REV64 else []:
+            if change.field == "temperature_offset" and not change.failed:
+                # The word scales the temperature, so that trial no longer says what the board reads.
+                state = replace(
+                    state, changes=state.changes - {(change, board)} | {(replace(change, trial=None), board)}
+                )
+        return state
 
     def _address(self, op: Op, boards: Boards) -> tuple["StringState", Boards]:
         if op.verb in ("only", "select"):

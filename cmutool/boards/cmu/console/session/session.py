@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from cmutool.boards.cmu.calibration import Trial
 from cmutool.boards.cmu.console.model import service_findings
 from cmutool.boards.cmu.console.model.consent import consent_needed
 from cmutool.boards.cmu.console.model.findings import CALIBRATES, Finding, against_meter
@@ -49,6 +50,8 @@ class Session:
         self.finished = False
         # What the latest line that read anything found, for a bare `expect`.
         self.last_findings: list[Finding] = []
+        # The latest for each field and board, saved or not. They are witnesses for the next board's reading.
+        self.good_trials: dict[tuple[str, int], Trial] = {}
         self._findings: list[Finding] = []
         # Readings that boards were just calibrated to, by board and quantity.
         self._meter: dict[tuple[int, str], float] = {}
