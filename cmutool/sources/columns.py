@@ -13,7 +13,8 @@ _TEMPERATURE_NAMES = {"temperature": ["temp", "t"]}
 # Words beside a quantity's name that leave it a reading, and words that make it something else.
 _MEASURED = re.compile(r"(?i)(multi)?meter|dmm|fluke|meas(ured)?|reading|actual|true|ref(erence)?|new|[0-9]+")
 _NOT_A_READING = re.compile(
-    r"(?i)before|old|prev(ious)?|found|err(or)?|offset|diff(erence)?|delta|word|min|max|limit|nominal|target|tolerance"
+    r"(?i)before|old|prev(ious)?|found|err(or)?|offset|diff(erence)?|delta|rise|word|min|max|limit|tolerance"
+    r"|nominal|target|expected|set(point)?"
 )
 _FILLER = ("in", "of", "deg", "degree", "degrees", "dc")
 _LONGEST_NAME_WORDS = 10
@@ -67,7 +68,7 @@ class HeaderReader:
     def column(self, place: int, cell: str) -> Column | None:
         # The degree sign is left out, since a wrong code page turns it into something else.
         text = _signs_spelled(unicodedata.normalize("NFKC", cell[:200]))
-        words = _words(text)
+        words = _words(re.sub("[Δ∆]", " delta ", text))
         # What follows a bracket or a comma is a remark on the name, not part of it.
         name_length = len(_words(re.split(r"[(\[,;:/\n]| - ", text)[0]))
         for start in (0, 1) if words and _MEASURED.fullmatch(words[0]) else (0,):
@@ -78,9 +79,11 @@ class HeaderReader:
                 holds, rank = self._names[name]
                 if holds in self.units:
                     unit = self._unit(holds, words[end:], may_remark=end >= name_length, weak=rank == _WEAK)
-                    return None if unit is None else Column(place, holds, unit, rank)
+                    return None if unit is None else Column(place, holds, unit, 0 if start else rank)
                 if not start and (end == len(words) or (end == name_length and re.search(r"[(\[]", text))):
                     return Column(place, holds, "", rank + 100 * (end < len(words)))
+        # Such as `DMM (mV)`, which says no more than `mV`.
+        words = words[len(words) == 2 and words[0].isalpha() and bool(_MEASURED.fullmatch(words[0])) :]
         return None if text.lower() in ("c", "f") else self._column_without_spaces(place, "".join(words))
 
     def _unit(self, holds: str, rest: list[str], may_remark: bool, weak: bool) -> str | None:

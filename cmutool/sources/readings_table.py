@@ -14,6 +14,7 @@ from cmutool.units import base_unit, convert, find_unit, split_quantity
 
 _BLANK = ("", "-", "–", "—")
 _FREEZING_F = 32
+_FOREIGN_UNITS = ("min", "h", "K")
 _UNIT_HEADER = re.compile(r"(?i)(.*?)[\W_]*(?:units?(?: of measure\w*)?|uom|scale)\W*|\W*[CF]\W+[CF]\W*")
 _FAHRENHEIT = re.compile(r"(?i)℉|fahrenheit|(?:[°º]|\bdeg(?:rees?)?\.?) ?F\b|^[-+0-9.,]+ ?F$")
 
@@ -100,7 +101,8 @@ class ReadingsTable:
 
     def _is_row_of_units(self, row: Row) -> bool:
         known = [row.cells[column.place] for column in self._reader.columns(self._header)]
-        return any(map(_as_unit, row.cells)) and not any(re.search("[0-9]", cell) for cell in known)
+        has_unit = any(_as_unit(cell) or cell.strip("()[]") in _FOREIGN_UNITS for cell in row.cells)
+        return has_unit and not any(re.search("[0-9]", cell) for cell in known)
 
     def _may_be_fahrenheit(self, text: str, quantity: str) -> bool:
         """Whether a bare number fits the column's °F readings better as °F. With none, whether it could be a room's."""

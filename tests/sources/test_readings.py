@@ -129,7 +129,10 @@ def test_what_a_workbook_hides_is_never_taken_in_silence(tmp_path):
         contents(path)
 
 
-@pytest.mark.parametrize("name", ["t (min)", "t (s)", "t/h", "Temp error", "Temp (max)", "Raum", "Board voltage"])
+@pytest.mark.parametrize(
+    "name",
+    ["t (min)", "t (s)", "t/h", "Temp error", "Temp (max)", "Temp (set)", "Δ temp", "ΔV", "Raum", "Board voltage"],
+)
 def test_a_column_of_numbers_that_is_no_reading_is_named_and_not_used(file, name):
     path = file(f"id,voltage,{name},note\n1,3451,20,bent")
     assert contents(path)[0] == (3451, None, None)
@@ -161,6 +164,8 @@ def test_fahrenheit_is_not_taken_for_celsius_in_any_code_page(file, code_page):
         ("id,voltage,Voltage (mV)\n1,3.45,3450", "row 1: .* both give"),
         ("id,Voltage,Voltage (meter)\n1,3.40,3.45", "row 1: .* both give"),
         ("id,Voltage,Measured voltage\n1,3.40,3.45", "row 1: .* both give"),
+        ("id,Voltage (CMU),DMM (V)\n1,3.40,3.45", "row 1: .* both give"),
+        ("id,voltage,temp\n,,K\n1,3.45,296", "row 1: .* wrong unit"),
         ("id,Voltage,Volts\n1,3.40,3.45", "row 1: .* both give"),
         ("id,Voltage,Voltage2\n1,3.40,3.45", "row 1: .* both give"),
         ("id,voltage,temp (°C),unit\n1,3.45,55,°F", "row 2, .* both °C and °F"),
