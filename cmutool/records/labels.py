@@ -15,6 +15,7 @@ from cmutool.text import format_ids, parse_ids
 from cmutool.units import split_quantity
 
 LONGEST_LABEL = 200
+_PLACE = re.compile(r"(last|[0-9]+):([0-9]{1,6})")
 _ANSWERS = {"y", "n", "yes", "no", "ol"}
 # A bare whole number this near to one of the run's readings is more likely a reading than a serial number.
 _NEAR = 0.03
@@ -46,7 +47,7 @@ def find_board(database: Database, name: str) -> tuple[History, Life]:
 
 def find_place(database: Database, name: str) -> tuple[int, int]:
     """The run and the ID that RUN:ID names."""
-    match = re.fullmatch(r"(last|[0-9]+):([0-9]{1,6})", name.strip())
+    match = _PLACE.fullmatch(name.strip())
     if not match:
         raise InputError(
             f"No board has the label {name!r}.",
@@ -74,8 +75,9 @@ def find_run_or_board(database: Database, name: str) -> tuple[int, int | None]:
     return find_place(database, name)
 
 
-def with_known_labels(run: Run, history: History) -> Run:
+def with_known_labels(run: Run, database: Database) -> Run:
     """Fills in the labels that the run's boards were given in other runs."""
+    history = history_of(database, run.id)
     boards = [replace(board, label=board.label or history.life(run.id, board.id).label) for board in run.boards]
     return replace(run, boards=boards)
 
@@ -113,7 +115,9 @@ def choose_boards(run: Run, names: str) -> list[int]:
 
 
 def doubt_reading(database: Database, run: int, label: str) -> str | None:
-    """Why the label looks like the answer to another question, if it does."""
+    """Why the label looks like the answer to another question, or like a name that commands know, if it does."""
+    if _PLACE.fullmatch(fold(label)) or fold(label) == "last":
+        return f"{label} is how commands name a run or its board, so they would confuse the two."
     if fold(label) in _ANSWERS:
         return f"{label} looks like an answer, not a label."
     with suppress(InputError):
@@ -129,8 +133,11 @@ def doubt_reading(database: Database, run: int, label: str) -> str | None:
     return None
 
 
-def doubt_owner(database: Database, run: int, board: int, label: str) -> str | None:
-    """Why the label seems to be another board's, or this board to have another, if so. The board must be recorded."""
+def doubt_owner(database: Database, run: int, board: int, label: str, at_bench: bool = True) -> str | None:
+    """Why the label seems to be another board's, or this board to have another, if so. The board must be recorded.
+
+    At the bench a board from the repair pile is expected back, and the question about its repair shows up a slip.
+    """
     history = history_of(database, run)
     this, own = history.sighting(run, board), history.life(run, board)
     for life in reversed(history.labelled(label)):
@@ -139,10 +146,10 @@ def doubt_owner(database: Database, run: int, board: int, label: str) -> str | N
         beside = next((seen for seen in life.sightings if seen.run == run), None)
         chips = {seen.fingerprint for seen in [this, *life.sightings] if seen.fingerprint}
         agree = len(chips) == 1 and this.fingerprint and any(seen.fingerprint for seen in life.sightings)
-        # A board from the repair pile is expected back.
-        if beside or len(chips) > 1 or not (agree or life.failure):
+        if beside or len(chips) > 1 or not (agree or (at_bench and life.failure)):
             other = beside or life.sightings[-1]
-            return f"Board {other.board} of run {other.run} has the label {life.label}."
+            waits = ", and waits for repair" if life.failure and not life.scrapped else ""
+            return f"Board {other.board} of run {other.run} has the label {life.label}{waits}."
     if not this.label and own.label and fold(own.label) != fold(label):
         return f"This board's fingerprint is that of {own.label}, in run {own.sightings[0].run}."
     return None

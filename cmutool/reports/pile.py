@@ -12,6 +12,8 @@ from cmutool.records.search import Filter, chosen_runs
 class Waiting:
     failure: Failure
     label: str | None
+    # Without one, a new run knows the board only if its label is typed.
+    has_fingerprint: bool
     batch: str | None
     simulated: bool
     # What has been tried.
@@ -30,7 +32,14 @@ def gather_pile(database: Database, chosen: Filter, with_simulated: bool) -> Pil
     with database.transaction(write=False):
         batches = chosen_runs(database, chosen)
         boards = [
-            Waiting(failure, life.label, batches[failure.sighting.run], simulated, life.repairs)
+            Waiting(
+                failure,
+                label=life.label,
+                has_fingerprint=any(seen.fingerprint for seen in life.sightings),
+                batch=batches[failure.sighting.run],
+                simulated=simulated,
+                repairs=life.repairs,
+            )
             for simulated in (False, True)
             for life in History(database, simulated).waiting()
             if (failure := life.failure) and failure.sighting.run in batches

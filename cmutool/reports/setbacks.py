@@ -44,20 +44,20 @@ def board_events(run: Run, board: int) -> list[Event]:
     """A board's failures, repairs and notes in one run, oldest first."""
     # Times go by whole seconds, so within one second the sitting gives the order. A repair opens its sitting.
     events = [
-        ((run.attempt_of(m).sitting, m.taken), Event("failure", f"Failed {m.step}, {m.summary}"))
+        ((run.attempt_of(m).sitting, m.taken), Event("failure", f"Failed step {m.step}, {m.summary}"))
         for m in run.failures(board)
     ]
     failed = {(m.step, m.name) for m in run.failures(board)}
     for m in (m for m in run.current(board) if m.result == "pass" and (m.step, m.name) in failed):
         sitting = run.sitting_of(m)
         how = "a retest" if sitting.kind == "retest" else "another try"
-        events.append(((sitting.number, m.taken), Event("mended", f"Passed {m.step} on {how}, {m.summary}")))
+        events.append(((sitting.number, m.taken), Event("mended", f"Passed step {m.step} on {how}, {m.summary}")))
     for repair in run.repairs_of(board):
         if repair.scrapped:
             events.append(((len(run.sittings) + 1, ""), Event("scrap", f"Scrapped by {repair.operator}")))
             continue
         if repair.failed_run != run.id:
-            earlier = f"Had failed {repair.step} in run {repair.failed_run}, {repair.evidence}"
+            earlier = f"Had failed step {repair.step} in run {repair.failed_run}, {repair.evidence}"
             events.append(((repair.sitting, ""), Event("earlier failure", earlier)))
         events.append(((repair.sitting, ""), Event("repair", f"{repair.summary} ({repair.operator})")))
     for note in (note for note in run.notes if note.board == board):

@@ -160,11 +160,14 @@ def caveats(run: Run) -> dict[str, str]:
 
 def cautions(run: Run) -> list[str]:
     """What a reader must know before trusting the run's verdict."""
+    # The first release, whose jobs lack "reworked", put no caveat on a changed limit.
+    unmarked = ", ".join([] if "reworked" in run.job else run.job.get("changes", []))
     said = {
         "SIMULATED: this run says nothing about real boards.": run.simulated,
         f"The run is not finished. {ENDINGS.get(run.state)}": run.state != "finished",
         "A partial run: it is not a whole test of the boards.": run.partial and run.purpose != "log",
         "This run is no acceptance test. It counts in no yield, and certifies no board.": run.purpose == "log",
+        f"These limits or settings were given for this run, and may not be the defaults: {unmarked}.": unmarked,
     }
     return [text for text, applies in said.items() if applies]
 

@@ -34,7 +34,9 @@ def test_a_label_given_afterwards_names_the_board_everywhere(db):
     assert labels(1) + labels(2) == [None] * 3
 
 
-@pytest.mark.parametrize("label, why", [("b-1", "has the label B-1"), ("3.454", "looks like a reading")])
+@pytest.mark.parametrize(
+    "label, why", [("b-1", "has the label B-1"), ("3.454", "looks like a reading"), ("1:1", "would confuse")]
+)
 def test_a_doubtful_label_needs_insisting_on(db, label, why):
     sighted(db, ("B-1", None), (None, None))
     refused = cmutool("label", "last:2", label)
@@ -95,3 +97,25 @@ def test_a_label_is_corrected_without_a_question_though_later_runs_know_only_the
     sighted(db, ("B-1", "f"))
     sighted(db, (None, "f"))
     assert (cmutool("label", "B-1", "B-2").status, history("B-2")) == (0, [1, 2])
+
+
+def test_a_slip_in_a_late_label_cannot_take_another_board_off_the_pile(db):
+    sighted(db, ("B-1", None), result="fail")
+    sighted(db, (None, "g"))
+    refused = cmutool("label", "2:1", "B-1")
+    assert (refused.status, "waits for repair" in refused.err) == (2, True)
+    assert len(cmutool("repairs", "--json").json["boards"]) == 1
+    cmutool("label", "2:1", "B-1", "--force")
+    assert cmutool("repairs", "--json").json["boards"] == []
+
+
+def test_an_export_has_the_label_that_the_board_was_given_in_an_earlier_run(db):
+    sighted(db, ("B-1", "f"))
+    sighted(db, (None, "f"))
+    assert labels(2) == labels("B-1") == ["B-1"]
+
+
+def test_the_pile_says_how_to_retest_the_boards_that_have_no_fingerprint(db):
+    sighted(db, ("B-1", None), (None, None), ("B-3", "f"), result="fail")
+    shown = " ".join(cmutool("repairs").out.split())
+    assert (shown.count("No fingerprint"), "--labels" in shown, "test demo --retest" in shown) == (2, True, True)

@@ -70,3 +70,13 @@ def test_reading_it_leaves_it_as_it_was_and_upgrading_loses_nothing(db, mode):
     with Database(db, write=True) as database:
         assert database.rows("PRAGMA user_version")[0][0] == VERSION
     assert read() == before
+
+
+def test_its_reports_warn_of_settings_that_no_caveat_marks(db):
+    def papers():
+        return [cmutool("report", 1, *options).out for options in ([], ["--part", "certificates", "-o", "-"])]
+
+    assert not any("may not be" in paper for paper in papers())
+    with closing(sqlite3.connect(db)) as connection, connection:
+        connection.execute("UPDATE runs SET job = json_set(job, '$.changes.quiescent_ma', json('[1.7, 3.1]'))")
+    assert all("may not be the defaults: quiescent_ma." in " ".join(paper.split()) for paper in papers())

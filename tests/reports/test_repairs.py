@@ -57,7 +57,7 @@ def test_a_run_that_ends_all_green_still_opens_with_what_went_wrong(db, one_fail
         run.recorder.add_repair(1, "replaced B1", History(run.recorder.database, False).life(1, 1).failure)
         run.number(1, 6)
         run.board(1, label="B-7")
-    assert re.search(r"(?s)2/2 +pass.*1 failed at first.*1 after repair", cmutool("runs").out)
+    assert re.search(r"(?s)2/2 +pass.*1 failed at first.*1 back from repair", cmutool("runs").out)
     (listed,) = cmutool("runs", "--json").json["runs"]
     assert (listed["first_pass_failures"], listed["repaired"], listed["batch"]) == (1, 1, "June")
     assert re.match(r"(?s)\s*What went wrong.*11 V.*replaced B1.*6 V.*2 passed", cmutool("report").out)

@@ -7,7 +7,7 @@ from cmutool.cli.options import db_option, json_option
 from cmutool.cli.record.options import STANDARD_OUTPUT, output_option, run_argument, save
 from cmutool.errors import InputError
 from cmutool.records.database import Database
-from cmutool.records.labels import find_run_or_board
+from cmutool.records.labels import find_run_or_board, with_known_labels
 from cmutool.records.loading import load_run
 from cmutool.records.model import Run
 from cmutool.reports.as_json import run_as_json
@@ -41,7 +41,7 @@ def command(name: str, form: str | None, output: Path | None, db: Path | None, a
     if form == "xlsx" and output == STANDARD_OUTPUT:
         raise InputError("A workbook needs a file.", "Name it: -o run.xlsx.")
     with Database(db) as database:
-        run = load_run(database, *find_run_or_board(database, name))
+        run = with_known_labels(load_run(database, *find_run_or_board(database, name)), database)
         data = as_xlsx(run) if form == "xlsx" else _as_text(form, database, run).encode()
     save(output, data, database.path)
 

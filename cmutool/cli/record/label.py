@@ -28,7 +28,9 @@ def command(board: str, label: str, force: bool, db: Path | None) -> None:
     with Database(db) as database:
         sightings = _sightings(database, board)
         run, number = sightings[-1].run, sightings[-1].board
-        doubt = label and (doubt_reading(database, run, label) or doubt_owner(database, run, number, label))
+        doubt = label and (
+            doubt_reading(database, run, label) or doubt_owner(database, run, number, label, at_bench=False)
+        )
     if doubt and not force:
         if not is_terminal(sys.stdin):
             raise InputError(doubt, "Nothing was changed. If the label is right, add --force.")
@@ -36,13 +38,10 @@ def command(board: str, label: str, force: bool, db: Path | None) -> None:
             raise InputError("Nothing was changed.")
     with Database(db, write=True) as database:
         relabel(database, sightings, label or None)
-    before = f", in place of {sightings[-1].label}" if sightings[-1].label else ""
+    now = f"the label {label}" if label else "no label"
+    before = f" It had {sightings[-1].label}." if sightings[-1].label else ""
     runs = format_ids(seen.run for seen in sightings)
-    click.echo(
-        printable(
-            f"Board {run}:{number} now has {f'the label {label}' if label else 'no label'}{before}, in run {runs}."
-        )
-    )
+    click.echo(printable(f"Board {run}:{number} now has {now}, in run {runs}.{before}"))
 
 
 def _sightings(database: Database, name: str) -> list[Sighting]:

@@ -31,14 +31,13 @@ def command(name: str, output: Path | None, parts: tuple[str, ...], boards: str 
         number, named = find_run_or_board(database, name)
         if named is not None and boards:
             raise InputError(f"{name} names a board already.", f"Leave out --boards, or name the run: {number}.")
-        history = history_of(database, number)
-        run = with_known_labels(load_run(database, number), history)
+        run = with_known_labels(load_run(database, number), database)
         ids = choose_boards(run, boards) if boards else [named]
         chosen = [board for board in run.boards if board.id in ids]
         if output:
             from cmutool.reports.html.run_page import run_page
 
-            page = run_page(run, parts or _PARTS, chosen or run.boards, history)
+            page = run_page(run, parts or _PARTS, chosen or run.boards, history_of(database, number))
     if output:
         save(output, page.encode(), database.path)
         return

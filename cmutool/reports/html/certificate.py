@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from cmutool.records.history import Life
-from cmutool.records.model import Board, Run, local_time
+from cmutool.records.model import Board, Meter, Run, Sitting, local_time
 from cmutool.reports import summary
 from cmutool.reports.calibration import (
     COVERAGE_FACTOR,
@@ -94,8 +94,7 @@ def _warnings(run: Run, board: Board, life: Life) -> list[tuple[str, str]]:
         warnings.append((f"This board {when} in run {failure.sighting.run}: sticker {failure.board.sticker}.", "fail"))
     if board.caveat:
         warnings.append((board.caveat, "untested"))
-    sittings = {run.sitting_of(m).number: run.sitting_of(m) for m in run.current(board.id)}.values()
-    overdue = {meter.model: meter.due for one in sittings for meter in one.meters if is_overdue(meter, one)}
+    overdue = {meter.model: meter.due for meter, sitting in _meters(run, board) if is_overdue(meter, sitting)}
     warnings += [
         (f"The {model} was overdue for calibration, since {due}.", "untested") for model, due in overdue.items()
     ]
@@ -110,9 +109,14 @@ def _references(run: Run, board: Board, errors: list[Errors]) -> list[tuple[str,
         listed[f"Reference for {one.quantity}"] = (
             describe_meter(meter, run.sitting_of(one.any)) if meter else "not stated"
         )
-    sittings = {run.sitting_of(m).number: run.sitting_of(m) for m in run.current(board.id)}.values()
-    others = dict.fromkeys(describe_meter(meter, one) for one in sittings for meter in one.meters)
+    others = dict.fromkeys(describe_meter(meter, sitting) for meter, sitting in _meters(run, board))
     return [*listed.items(), *(("Instrument", words) for words in others if words not in listed.values())]
+
+
+def _meters(run: Run, board: Board) -> list[tuple[Meter, Sitting]]:
+    """Those of the sittings that gave the board its present results."""
+    numbers = {run.sitting_of(m).number for m in run.current(board.id)}
+    return [(meter, sitting) for sitting in run.sittings if sitting.number in numbers for meter in sitting.meters]
 
 
 def _past(run: Run, board: Board, life: Life) -> list[tuple[str, str]]:

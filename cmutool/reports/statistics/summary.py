@@ -76,7 +76,7 @@ class Summary:
         }
         remarks = [f"{words}: {count}." for words, count in said.items() if count]
         commonest = list(self.caveats.items())[:_MOST_CAVEATS]
-        return remarks + [f"Caveat on {count}: {caveat}" for caveat, count in commonest]
+        return remarks + [f"Caveat on {count} of the boards: {caveat}" for caveat, count in commonest]
 
 
 @dataclass(frozen=True)

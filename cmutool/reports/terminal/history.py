@@ -39,7 +39,8 @@ def _standing(board: Biography) -> str:
         suspects = f" Look at: {look_at(failure.board)}." if failure.board.suspects else ""
         return f"It waits for repair, with sticker {failure.board.sticker} from run {failure.sighting.run}.{suspects}"
     if last := board.last_verdict:
-        return f"Last verdict: {VERDICT_WORDS[last.result]}, in run {last.run}. {last.caveat or ''}".strip()
+        verdict = f"Last verdict: {VERDICT_WORDS[last.result]}, in {last.procedure} run {last.run}."
+        return f"{verdict} {last.caveat or ''}".strip()
     return "It has never been tested."
 
 

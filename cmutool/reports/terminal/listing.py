@@ -43,7 +43,7 @@ def _row(run: Listed) -> list[object]:
     if run.first_pass_failures > run.failed:
         said.append(f"\n{run.first_pass_failures} failed at first", "yellow")
     if run.repaired:
-        said.append(f"\n{run.repaired} after repair", "yellow")
+        said.append(f"\n{run.repaired} back from repair", "yellow")
     passed = f"{run.passed}/{run.passed + run.failed + run.untested}"
     who = ", ".join(filter(None, [run.batch, run.operator]))
     return [run.id, local_time(run.started), run.procedure, who, passed, said]

@@ -33,12 +33,16 @@ def print_pile(console: Console, pile: Pile, most: int | None) -> None:
 
 def _row(waiting: Waiting) -> list[object]:
     failure, board = waiting.failure, waiting.failure.board
-    lines = [(f"{m.step} {m.summary}", "") for m in failure.evidence[:_MOST_EVIDENCE]]
+    lines = [(f"Step {m.step}, {m.summary}", "") for m in failure.evidence[:_MOST_EVIDENCE]]
     if (more := len(failure.evidence) - _MOST_EVIDENCE) > 0:
         lines.append((f"and {more} more", ""))
     lines += [(f"Look at {parts}: {why}", "cyan") for why, parts in suspects_by_reason(board).items()]
     lines += [(f"Tried: {repair.action}", "yellow") for repair in waiting.repairs if repair.action]
     lines += [(f"* {board.caveat}", "yellow")] * bool(board.caveat)
+    if not waiting.has_fingerprint:
+        retest = f"test {failure.sighting.procedure} --retest --run {failure.sighting.run}"
+        how = "test it with --labels, and type its label" if waiting.label else f"label it, or use `{retest}`"
+        lines.append((f"No fingerprint: {how}.", "dim"))
     name = Text("\n".join(printable(part) for part in [waiting.label, failure.sighting.place] if part))
     evidence = Text("\n").join(Text(printable(line), style) for line, style in lines)
     return [name, local_time(failure.taken)[:10], board.sticker, evidence]
