@@ -1,6 +1,6 @@
 """A charger board on a 12 V supply. It answers lines of text on a serial port."""
 
-from cmutool.procedure import Context, Fixture, Number, Power, Procedure, Scope, SerialLine, Setup, Sheet, limit
+from cmutool.procedure import Context, Do, Fixture, Number, Power, Procedure, SerialLine, Setup, Sheet, limit
 
 
 class Charger(Fixture):
@@ -16,8 +16,9 @@ OUTPUT = limit("output_v", 4.15, 4.25, "V", "The output, with no load")
 ERROR = limit("error_v", -0.02, 0.02, "V", "The board's own reading less the meter's")
 
 
-@sheet.step("on", "Power the board", Scope.ONCE, judges=False)
+@sheet.step("on", "Connect the board", judges=False)
 def power_up(at: Context[Charger]) -> None:
+    at.ask(Do(f"With the supply off, connect board {at.board} to it and to the serial port."))
     at.ask(Power("Switch the supply on at 12 V, limited to 0.5 A.", volts=12, amps=0.5))
 
 
@@ -26,7 +27,7 @@ def answers(at: Context[Charger]) -> None:
     at.verify("names itself", at.fixture.line.query("ID?").startswith("CHARGER"))
 
 
-@sheet.step("2", "Its output", uses=[OUTPUT, ERROR], needs=["1"])
+@sheet.step("2", "Its output", needs=["1"])
 def output(at: Context[Charger]) -> None:
     line = at.fixture.line
     line.send("OUT 1")
@@ -37,7 +38,7 @@ def output(at: Context[Charger]) -> None:
         line.send("OUT 0")
 
 
-@sheet.step("off", "Switch off", Scope.ONCE, judges=False)
+@sheet.step("off", "Switch off", judges=False)
 def power_down(at: Context[Charger]) -> None:
     at.ask(Power("Switch the supply off.", volts=0))
 

@@ -4,7 +4,7 @@ sheet = Sheet()
 RAIL = limit("rail_v", 4.5, 5.5, "V", "The 5 V rail")
 
 
-@sheet.step("1", "The 5 V rail", uses=[RAIL])
+@sheet.step("1", "The 5 V rail")
 def rail(at: Context) -> None:
     at.measure(Number("Voltage at TP1", quantity="rail voltage", unit="V", limit=at.settings[RAIL]))
 

@@ -47,6 +47,14 @@ def test_it_gets_limits_readings_resume_and_retest(tmp_path):
     assert (retest.status, "Peel sticker 1 off Board 2." in retest.out) == (0, True)
 
 
+def test_a_bench_file_for_it_can_be_checked(edited, tmp_path):
+    bench = tmp_path / "bench.toml"
+    bench.write_text('[instruments.meter]\nmodel = "xdm1041"\naddress = "sim://xdm1041"\nmeasures = ["ripple"]\n')
+    mine = edited("rail voltage", "ripple")
+    assert "--procedure" in cmutool("bench", bench, "--sim").err
+    assert cmutool("bench", bench, "--sim", "--procedure", mine).status == 0
+
+
 def test_the_record_keeps_the_files_hash_and_opens_without_it(edited, db, tmp_path):
     path = edited("sheet, ", 'sheet, version="2b", ')
     digest = hashlib.sha256(path.read_bytes()).hexdigest()
@@ -72,10 +80,18 @@ def test_a_file_that_changed_before_a_retest_is_marked(edited):
         ("Sheet()", "Shete()", "mine.py, line 3: NameError"),
         ("4.5, 5.5", "5.5, 4.5", "mine.py, line 4: ValueError: the low end"),
         ('step("1"', "step(1", "mine.py, line 7: TypeError"),
-        ("uses=", 'needs=["0"], uses=', "names '0', which is no step"),
-        ("uses=", "when=lambda settings: 1 / 0, uses=", "mine.py, line 7: ZeroDivisionError"),
+        ('rail")\ndef', 'rail", needs=["0"])\ndef', "names '0', which is no step"),
+        ('rail")\ndef', 'rail", when=lambda settings: 1 / 0)\ndef', "mine.py, line 7: ZeroDivisionError"),
         ("PROCEDURE = ", "# ", "mine.py has no procedures"),
-        ("@sheet", "# ", "has no steps"),
+        ("sheet, quantities", "Sheet(), quantities", "has no steps"),
+        ("@sheet", "sheet", "mine.py, line 8: rail is never run"),
+        ("PROCEDURE = ", "def second(at): ...\nPROCEDURE = ", "mine.py, line 12: second is never run"),
+        ("at: Context", "", "mine.py, line 8: a step begins like this: def rail(at)"),
+        ("def rail", "async def rail", "mine.py, line 8: a step begins"),
+        (ASKING, f"    Number('TP2', unit='V')\n{ASKING}", "mine.py, line 9: this Number is never asked"),
+        ("sheet = ", "COPY = limit('rail_v', 3, 4, 'V', '')\nsheet = ", "two limits are named 'rail_v'"),
+        ('{"rail voltage": "V"}', '["rail voltage"]', "quantities lacks the units"),
+        ("sheet, quantities", "sheet, open=lambda setup: [], quantities", "open gives a list, not a Fixture"),
         ('"regulator"', '"cmu"', "its own procedure 'cmu'"),
     ],
 )

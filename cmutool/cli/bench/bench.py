@@ -8,7 +8,7 @@ from typing import Any
 import click
 from rich.text import Text
 
-from cmutool.boards import built_in_procedures
+from cmutool.boards import built_in_procedures, find_procedure
 from cmutool.cli.options import FILE, json_option, print_json, saved_setup
 from cmutool.errors import InputError, did_you_mean
 from cmutool.instruments.accuracy import find_accuracy
@@ -27,15 +27,16 @@ from cmutool.text import printable
 @click.command("bench")
 @click.argument("path", metavar="[FILE]", type=FILE, required=False)
 @click.option("--sim", is_flag=True, help="Let sim:// addresses reach emulated instruments.")
+@click.option("--procedure", metavar="FILE", help="A procedure of your own, whose quantities the bench file names.")
 @json_option
-def command(path: Path | None, sim: bool, as_json: bool) -> int:
+def command(path: Path | None, sim: bool, procedure: str | None, as_json: bool) -> int:
     """Check a bench file: connect to each instrument, name it and take a reading. No output is switched.
 
     Without FILE, it is the one that `cmutool setup` saved.
     """
     if not (path := path or saved_setup().bench):
         raise InputError("There is no bench file to check.", "Name one. `cmutool examples` lists some to start from.")
-    file = read_checked_bench(path)
+    file = read_checked_bench(path, find_procedure(procedure).quantities if procedure else None)
     with _ports(file) if sim else Ports(None) as ports, closing(Bench(file, ports)) as bench:
         findings = [check_instrument(bench, name) for name in file.instruments]
     failed = [finding for finding in findings if finding.error]
@@ -63,6 +64,7 @@ def read_checked_bench(path: Path, quantities: Mapping[str, str] | None = None) 
     for quantity, entry in named.items():
         if quantity not in known:
             hint = did_you_mean(quantity, known) or f"The quantities are: {', '.join(known)}."
+            hint += "\nA procedure of your own lists its quantities. Name it to `cmutool bench` with --procedure."
             raise InputError(f'{path}: "{entry.name}" measures {quantity!r}, which no procedure asks for.', hint)
         if not can_measure(entry, quantity, known[quantity]):
             raise InputError(f"{entry.title} cannot measure the {quantity}.", f"Take it out of its measures in {path}.")

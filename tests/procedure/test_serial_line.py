@@ -1,0 +1,42 @@
+from types import SimpleNamespace
+
+import pytest
+
+from cmutool.errors import InputError
+from cmutool.port import Port, Ports
+from cmutool.procedure import SerialLine, Settings, Setup
+from firmware_stub.clock import VirtualClock
+
+
+class SlowBoard(Port):
+    """Answers each line 30 ms later."""
+
+    def __init__(self, replies):
+        super().__init__("a slow board", VirtualClock(), [])
+        self.replies, self.coming = replies, []
+
+    def _write(self, data):
+        self.coming.append((self.clock.now() + 0.03, self.replies[data.strip()] + b"\r\n"))
+
+    def _read(self, deadline):
+        due, reply = self.coming.pop(0) if self.coming and self.coming[0][0] <= deadline else (deadline, b"")
+        self.clock.sleep(max(0, due - self.clock.now()))
+        return reply
+
+    def send_break(self, seconds):
+        pass
+
+    def close(self):
+        pass
+
+
+def test_the_acknowledgement_of_an_earlier_line_is_not_taken_for_the_reply():
+    board = SlowBoard({b"RUN": b"OK", b"SELFTEST?": b"BAD"})
+    line = SerialLine(Setup(SimpleNamespace(address="COM4", open=lambda framing: board), Settings([])))
+    line.send("RUN")
+    assert line.query("SELFTEST?") == "BAD"
+
+
+def test_a_procedure_that_forgot_needs_port_is_told_so():
+    with pytest.raises(InputError, match="needs_port=True"):
+        SerialLine(Setup(Ports(None), Settings([])))
