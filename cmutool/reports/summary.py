@@ -7,6 +7,7 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from cmutool.records.model import Attempt, Board, Measurement, ProcedureFile, Run, local_time
+from cmutool.reports.statistics.series import grouped
 from cmutool.text import format_ids
 from cmutool.units import format_number, format_range
 
@@ -151,11 +152,8 @@ def name_boards(ids: Collection[int]) -> str:
 
 def caveats(run: Run) -> dict[str, str]:
     """Each caveat once, with its boards: "Boards 1-3, 7"."""
-    ids = defaultdict(list)
-    for board in run.boards:
-        if board.caveat:
-            ids[board.caveat].append(board.id)
-    return {caveat: name_boards(its) for caveat, its in ids.items()}
+    alike = grouped(run.boards, lambda board: board.caveat)
+    return {caveat: name_boards([board.id for board in boards]) for caveat, boards in alike.items() if caveat}
 
 
 def cautions(run: Run) -> list[str]:

@@ -54,8 +54,9 @@ class Certificate:
 def certificate(run: Run, board: Board, life: Life, facts: list[tuple[str, str]]) -> Certificate:
     errors = find_errors(run.current(board.id))
     calibration = [_calibration_row(run, one) for one in errors]
-    warnings = _warnings(run, board, life)
-    paragraphs = [*_references(run, board, errors), *_past(run, board, life), ("Rule", _RULE)]
+    newest = max((m.attempt for m in run.current(board.id)), default=0)
+    warnings = _warnings(run, board, life, newest)
+    paragraphs = [*_references(run, board, errors), *_past(run, board, life, newest), ("Rule", _RULE)]
     if board.label and not any(seen.label for seen in life.sightings if seen.run == run.id):
         paragraphs.append(("Label", "from another run, in which a board had the same fingerprint."))
     if any(row.uncertainty != "not stated" for row in calibration):
@@ -84,13 +85,12 @@ def _calibration_row(run: Run, errors: Errors) -> CalibrationRow:
     )
 
 
-def _warnings(run: Run, board: Board, life: Life) -> list[tuple[str, str]]:
+def _warnings(run: Run, board: Board, life: Life, last_attempt: int) -> list[tuple[str, str]]:
     warnings: list[tuple[str, str]] = []
     if board.result != "pass":
         warnings.append((f"This board has not passed. {summary.reason(run, board)}", board.result))
-    newest = max((m.attempt for m in run.current(board.id)), default=0)
     if (failure := life.failure) and failure.sighting.run != run.id and board.result == "pass":
-        when = "has since failed" if failure.attempt > newest else "also has a failure that stands,"
+        when = "has since failed" if failure.attempt > last_attempt else "also has a failure that stands,"
         warnings.append((f"This board {when} in run {failure.sighting.run}: sticker {failure.board.sticker}.", "fail"))
     if board.caveat:
         warnings.append((board.caveat, "untested"))
@@ -119,13 +119,12 @@ def _meters(run: Run, board: Board) -> list[tuple[Meter, Sitting]]:
     return [(meter, sitting) for sitting in run.sittings if sitting.number in numbers for meter in sitting.meters]
 
 
-def _past(run: Run, board: Board, life: Life) -> list[tuple[str, str]]:
+def _past(run: Run, board: Board, life: Life, last_attempt: int) -> list[tuple[str, str]]:
     """Repairs up to this run's, in any run; then failures that were mended, and notes."""
-    newest = max((m.attempt for m in run.current(board.id)), default=0)
     repairs = [
         (local_time(one.written)[:10], f"{one.summary} ({one.operator})")
         for one in life.repairs
-        if not one.scrapped and (one.run == run.id or (one.failed_attempt < newest and one.failed_run != run.id))
+        if not one.scrapped and (one.run == run.id or (one.failed_attempt < last_attempt and one.failed_run != run.id))
     ]
     past = _newest(repairs, "repairs") or [("Repairs", "none on record")]
     if failed := dict.fromkeys(m.step for m in run.failures(board.id) if not m.current):
