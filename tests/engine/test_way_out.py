@@ -167,3 +167,10 @@ def test_a_record_that_fails_at_the_end_hides_no_earlier_trouble(db, trouble, da
     with broken, pytest.raises(CmutoolError) as raised:
         sit(db, raising(trouble), Fixture(), [source(OSError())] * danger)
     assert raised.type is first
+
+
+def test_a_run_that_a_fault_ends_before_its_first_reading_is_kept_with_no_note(db):
+    with pytest.raises(ZeroDivisionError):
+        sit(db, raising(ZeroDivisionError), Fixture(), measures=False)
+    with Database(db) as database:
+        assert (load_run(database, 1).state, load_run(database, 1).notes) == ("error", [])
