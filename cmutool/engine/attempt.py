@@ -67,6 +67,8 @@ class Attempt:
         return self.answer(question).value
 
     def answer(self, question: Question[T]) -> Answer[T]:
+        if not isinstance(question, Question):
+            raise TypeError(f"{question!r} is no question. Put it in Do(...), YesNo(...) or Number(...)")
         placed = replace(question, board=None if question.on_bench else self.subject, again=self.again)
         return self.asker.ask(placed, self.task, self.attempt)
 

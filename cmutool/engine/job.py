@@ -80,13 +80,18 @@ class Job(Generic[F]):
     def is_reworked_since(self, taken: Measurement) -> bool:
         return any(board == taken.board and taken.attempt <= its.after for board, its in self.reworked.items())
 
+    def limit_caveats(self, step: Step[F] | None = None) -> list[str]:
+        """For the limits that are not the default. With `step`, but for those that only other steps use."""
+        others = {setting.key for other in self.steps for setting in other.uses if step and setting not in step.uses}
+        changed = self.settings.changed_limits()
+        return [f"Limit changed: {key} is {value}." for key, value in changed.items() if key not in others]
+
     def caveats(self) -> list[str]:
         """How the settings make this less than the usual test."""
         settings = self.settings
         usual = Settings(settings.declared.values())
         usual.firmware = settings.firmware
-        limits = settings.changed_limits()
-        caveats = [f"Limit changed: {key} is {value}." for key, value in limits.items()]
+        limits, caveats = settings.changed_limits(), self.limit_caveats()
         if left_out := [step.name for step in self.steps if step.applies(usual) and not step.applies(settings)]:
             caveats.append(f"The settings left out step {', '.join(left_out)}.")
         if others := [key for key in self.changed_since if key not in limits]:

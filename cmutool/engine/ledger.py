@@ -51,11 +51,13 @@ class Ledger:
         # Boards whose verdict was given, so that no recount may drop them.
         retested = earlier and (earlier.state == "finished" or any(one.kind == "retest" for one in sittings))
         self._on_record = {board.id for board in boards if retested or board.result == "fail"}
+        self._passed_before = {board.id for board in boards if board.result == "pass"}
         self._results = Results(recorder, (step.name for step in job.steps), earlier.measurements if earlier else ())
         self._settled = {(one.step, one.board) for one in attempts if one.settled}
         # Of the attempts of earlier sittings: the settings in force at each, and those that came to an end.
         self._settings_at = {one.id: sittings[one.sitting - 1].settings for one in attempts}
         self._done_before = {one.id for one in attempts if one.outcome == "done"}
+        self._last_done = {one.step: one.id for one in attempts if one.outcome == "done"}
         self._starting_over = {board: rework.after for board, rework in job.reworked.items() if rework.whole}
         self._records_only = {step.name for step in job.steps if step.records_only or not step.judges}
         self._bench_failed = False
@@ -208,6 +210,7 @@ class Ledger:
     def end(self, task: Task, attempt: int, outcome: Outcome, settled: bool) -> None:
         if settled:
             self._settled.add((task.step.name, task.board))
+            self._last_done[task.step.name] = attempt
         with self.recorder.together():
             for board in self.boards if task.board is None else [task.board]:
                 self._end_for(board, task.step, attempt, outcome, settled)
@@ -253,8 +256,11 @@ class Ledger:
             self._on_record.add(board)
         if judged and (outstanding or result == "fail"):
             self.change_board(board, suspects=self.suspects(board))
-        for caveat in self._caveats if judged and step.judges else []:
-            self.add_caveat(board, caveat)
+        if judged and step.judges:
+            # A board that passed earlier meets a new setting only in the steps that are repeated for all.
+            bystander = board in self._passed_before and step.scope is Scope.ONCE
+            for caveat in self.job.limit_caveats(step) if bystander else self._caveats:
+                self.add_caveat(board, caveat)
 
     def _clears(self, step: Step[Any], board: int, result: Result | None, failures: list[Measurement]) -> bool:
         # A step that is repeated for another's sake does not clear a board that may have been repaired unseen.
@@ -302,12 +308,17 @@ class Ledger:
 
     def _judged(self, board: Board) -> Board:
         steps = [self._settled_result(step, board.id) for step in self.steps if step.judges]
-        # A step that gives no pass can still withhold one, as a closing check does.
-        others = (self.result(step.name, board.id) for step in self.steps if not step.judges)
-        steps += [result for result in others if result == "untested"]
+        steps += ["untested" for step in self.steps if not step.judges and self._withholds_pass(step, board.id)]
         bench_failed = self._bench_failed and board.id not in self.absent
         result, sticker = judge_board(self.failures(board.id), steps, bench_failed)
         return replace(board, result=result, sticker=sticker)
+
+    def _withholds_pass(self, step: Step[Any], board: int) -> bool:
+        """A step that gives no pass can still withhold one: a closing check does, until it has seen what it needs."""
+        unseen = (
+            m.attempt > self._last_done.get(step.name, 0) for need in step.needs for m in self.results(need, board)
+        )
+        return self.result(step.name, board) == "untested" or any(unseen)
 
     def _settled_result(self, step: Step[Any], board: int) -> Result | None:
         task = Task.of(step, board)

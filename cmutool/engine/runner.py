@@ -99,7 +99,8 @@ class Runner:
     def _act(self, at: Attempt) -> None:
         try:
             self._ask_label(at)
-            at.task.step.action(at)
+            if at.task.step.action(at) is False and at.result_of(at.step) == "pass":
+                at.not_tested("The step returned False, which judges nothing. Use at.verify(NAME, ...).")
         except LineError as error:
             for_all = at.task.board is None
             choices = "r retry, q stop" if for_all else "r retry, s skip, f sticker, q stop"

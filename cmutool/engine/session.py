@@ -21,6 +21,7 @@ from cmutool.interrupts import make_all_safe, stop_on_signals, uninterrupted
 from cmutool.port import Ports
 from cmutool.procedure import Fixture, Run, Setup, StepInterrupt
 from cmutool.records.database import Database
+from cmutool.records.labels import with_known_labels
 from cmutool.records.loading import load_run
 from cmutool.records.model import RunState
 from cmutool.records.recorder import Recorder
@@ -69,7 +70,8 @@ class RunSession:
             if error.run and way_on and can_go_on:
                 error.hint = f"{error.hint}\nRun {error.run} is kept. {way_on}".strip()
             raise
-        return self._discarded or load_run(self.recorder.database, self.recorder.run)
+        database = self.recorder.database
+        return self._discarded or with_known_labels(load_run(database, self.recorder.run), database)
 
     def _sit(
         self, job: Job[Any], fixture: Fixture, operator: Operator, sources: Sequence[Source], again: Continuation | None

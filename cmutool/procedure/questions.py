@@ -120,6 +120,8 @@ class Number(Question[float]):
     function: str = ""
 
     def __post_init__(self) -> None:
+        if not isinstance(self.limit, Limit | None):
+            raise TypeError('write limit=at.settings[RAIL], or limit=Limit(4.5, 5.5, "V")')
         if self.limit and self.limit.unit != self.unit:
             raise ValueError(f"the reading has the unit {self.unit!r}, and its limit {self.limit.unit!r}")
 

@@ -292,3 +292,17 @@ def test_a_board_that_was_dropped_from_the_count_starts_without_its_failure():
     assert again(lines, "--order", "step", start=counted_boards).verdicts == ["pass", "untested"]
     lines = "2;12;5;5;back start;1;12;back start;2;12;q"
     assert values(again(lines, "--order", "step", start=counted_boards), 2) == []
+
+
+def test_no_board_passes_before_the_closing_check_has_seen_it():
+    closing = {"second": lambda at: at.ask(YesNo("Do they agree?")), "scope": Scope.ONCE, "judges": False}
+    assert again("5;q", **closing).verdicts == ["untested", "untested"]
+    assert again("4;f;y", "--resume", **closing).verdicts == ["pass", "a"]
+    assert again("5;q", "--retest", **closing).verdicts == ["pass", "untested"]
+
+
+def test_a_limit_that_is_changed_for_one_boards_retest_is_not_marked_on_the_others():
+    shared = {"second": all_lit, "scope": Scope.ONCE}
+    again("5;4;f;", **shared)
+    result = again("4;", "--retest", "--set", "rail_v=[3.9, 5.5]", **shared)
+    assert caveats(result) == [None, "Limit changed: rail_v is 3.9 to 5.5 V."]

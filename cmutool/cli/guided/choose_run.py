@@ -14,7 +14,7 @@ from cmutool.operators.terminal import TerminalOperator
 from cmutool.port.ports import SIM
 from cmutool.procedure.questions import Answer, YesNo
 from cmutool.records.database import Database
-from cmutool.records.labels import choose_boards
+from cmutool.records.labels import choose_boards, with_known_labels
 from cmutool.records.loading import find_run, idle_runs, load_run
 from cmutool.records.model import Run, local_time
 from cmutool.screen import new_console
@@ -36,7 +36,7 @@ def choose_earlier_run(database: Database, job: Job[Any], port: PortChoice, opti
     run = load_run(database, found)
     _check_fit(run, name, port)
     if options.retest:
-        return _retest(run, job, options.boards)
+        return _retest(database, run, job, options.boards)
     if run.state == "finished":
         raise InputError(f"Run {run.id} is finished.", "Use --retest to test its failed boards again.")
     return Continuation(run, "resume")
@@ -72,12 +72,12 @@ def _offer(run: Run, may_ask: bool) -> Continuation | None:
     return Continuation(run, "resume") if reply.value else None
 
 
-def _retest(run: Run, job: Job[Any], boards: str | None) -> Continuation:
+def _retest(database: Database, run: Run, job: Job[Any], boards: str | None) -> Continuation:
     if run.state != "finished":
         raise InputError(f"Run {run.id} is not finished.", "Finish it with --resume, or pick another with --run.")
     chosen = [board.id for board in run.boards if board.result != "pass"]
     if boards:
-        chosen = choose_boards(run, boards)
+        chosen = choose_boards(with_known_labels(run, database), boards)
     if not chosen or (not job.only and all(board.result == "pass" for board in run.boards if board.id in chosen)):
         raise InputError(
             f"There is nothing to retest in run {run.id}: {'those' if boards else 'all its'} boards passed.",

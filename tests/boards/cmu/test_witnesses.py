@@ -73,7 +73,7 @@ def test_the_sweep_notices_a_slip_that_the_witnesses_let_through(monkeypatch):
 @pytest.mark.parametrize("way_out", ["s", "q"])
 def test_a_board_that_was_sent_back_does_not_pass_unless_it_is_measured_again(way_out):
     result = Technician(THREE, {("7c", 1): [off_by(9), way_out]}).test(*CALIBRATE)
-    assert result.verdicts == ["untested", "pass", "pass"]
+    assert result.verdicts == ["untested", *["untested" if way_out == "q" else "pass"] * 2]
 
 
 @pytest.mark.parametrize(("board", "again"), [(1, off_by(12)), (2, "y")])
