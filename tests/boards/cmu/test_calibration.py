@@ -138,6 +138,7 @@ def test_boards_that_share_an_id_are_counted_and_never_changed(firmware, ids):
     before, work, shared = jig.state(), calibrator(jig), max(ids, key=ids.count)
     found = survey_ids(work.string)
     assert (found.count, found.numbered, work.string.line.errors) == (len(ids), False, 0)
+    assert work.string.last_id == ids[-1]
     ram = Calibration(shared, 32768, 0, 0)
     for change in (
         lambda: work.trial(shared, WORD, 3450),

@@ -115,6 +115,8 @@ def _ids_by_exclusion(string: CmuString) -> list[int]:
                 ids.append(answer)
                 setbacks = 0
     finally:
+        # Each answer was taken for the last board's.
+        string.last_id = ids[0] if ids else string.last_id
         with suppress(Damaged):
             if line.in_step:
                 line.send_key(ESC)
