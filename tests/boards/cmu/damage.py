@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+from cmutool.boards.cmu import protocol
+from cmutool.boards.cmu.backup.file import Backup, format_backup
 from tests.boards.cmu.truth import Jig, once
 
 FIELDS = "id", "voltage_word", "temperature_offset", "link_offset", "clock_word"
-COMMANDS = "ids", "backup", "calibrate"
+COMMANDS = "ids", "backup", "restore", "calibrate"
 
 
 def wrongs_after_one_fault(folder, firmware, command, place):
@@ -18,10 +20,14 @@ def wrongs_after_one_fault(folder, firmware, command, place):
     jig.rig.power_cycle()
     old = [board.flash for board in jig.boards]
     (folder / "readings.csv").write_text(jig.readings_table())
+    restored = [replace(flash, id=flash.id + place // 2 % 2) for flash in old]
+    restored[0] = replace(restored[0], voltage_word=32700, temperature_offset=-2)
+    _write_backup(folder / "old.toml", firmware, restored)
     jig.tamper(received=once(place, [1, 2, 4, None, 8][place % 5]))
     arguments = {
         "ids": ["--first", 5],
         "backup": [folder / "backup.toml"],
+        "restore": [folder / "old.toml"],
         "calibrate": ["--readings", folder / "readings.csv", "--db", folder / "record.db"],
     }
     outcome = jig.run(command, *arguments[command], "--json")
@@ -33,5 +39,14 @@ def wrongs_after_one_fault(folder, firmware, command, place):
         kept = [[entry[field] for field in FIELDS] for entry in outcome.json["boards"]]
         is_right = kept == [[getattr(flash, field) for field in FIELDS] for flash in old]
         return [] if is_right and [board.ram for board in jig.boards] == old else [f"the backup has {kept}"]
-    wanted = [{replace(flash, id=flash.id + 4)} for flash in old]
+    if command == "restore":
+        wanted = [{new} - {flash} for flash, new in zip(old, restored, strict=True)]
+    else:
+        wanted = [{replace(flash, id=flash.id + 4)} for flash in old]
     return [] if [set(board.saves) for board in jig.boards] == wanted else ["other values were saved"]
+
+
+def _write_backup(path, firmware, flashes):
+    fields = [*FIELDS, *["bolt_word"] * (firmware == "rev64")]
+    boards = [protocol.Calibration(**{field: getattr(flash, field) for field in fields}) for flash in flashes]
+    path.write_text(format_backup(Backup(getattr(protocol, firmware.upper()), boards)))

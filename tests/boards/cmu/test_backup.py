@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from cmutool.boards.cmu.backup.file import read_backup
@@ -100,6 +102,23 @@ def test_unsaved_values_are_warned_of_and_restore_undoes_them_without_a_save(fil
     assert (jig.run("restore", file).status, jig.state()) == (0, before)
 
 
+def test_a_warning_names_the_board_by_its_id(file):
+    jig = Jig(ids=[20, 5, 9])
+    jig.set_ram(2, voltage_word=435)
+    assert "CMU 5 had values in RAM" in jig.run("backup", file).err
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+def test_restore_saves_nothing_that_was_left_in_ram(file, firmware):
+    Jig(firmware, ids=[1, 2], voltage_word=[32600, 32700]).run("backup", file)
+    jig = Jig(firmware, ids=[1, 2], voltage_word=[32650, 32650])
+    wanted = [replace(flash, voltage_word=word) for flash, word in zip(flashes(jig), [32600, 32700], strict=True)]
+    jig.set_ram(1, link_offset=9)
+    jig.set_ram(2, temperature_offset=9)
+    assert jig.run("restore", file).status == 0
+    assert [list(board.saves) for board in jig.boards] == [[values] for values in wanted]
+
+
 def test_an_older_backup_is_never_lost(file):
     file.write_text(SAMPLE.read_text())
     assert Jig(options="&fault=dead").run("backup", file).status == 3
@@ -120,7 +139,7 @@ def test_a_file_that_is_no_backup_is_never_replaced(file, name, content):
 
 
 @pytest.mark.parametrize("firmware", ["rev61", "rev64"])
-@pytest.mark.parametrize("ids", [[1, 3, 2, 4], [13, 14, 15], [1, 2, 1, 4], [7, 7]], ids=str)
+@pytest.mark.parametrize("ids", [[1, 3, 2, 4], [13, 14, 15], [20, 5, 9], [9, 2], [1, 2, 1, 4], [7, 7]], ids=str)
 def test_boards_are_backed_up_in_their_order_and_keep_their_ids(file, firmware, ids):
     words = [32600 + place for place in range(len(ids))]
     jig = Jig(firmware, ids=ids, voltage_word=words)

@@ -173,3 +173,11 @@ def test_a_string_in_service_is_backed_up_and_nothing_else_touches_it(tmp_path, 
         outcome = jig.run(*command)
         assert outcome.status == 3 and "in service" in outcome.err
     assert jig.state() == before and not jig.rig.harm()
+
+
+@pytest.mark.parametrize("firmware", FIRMWARES)
+def test_ids_that_would_run_out_are_refused_with_nothing_changed(firmware):
+    jig = Jig(firmware, ids=[1, 2, 3])
+    before = jig.state()
+    outcome = jig.run("ids", "--first", 253)
+    assert (outcome.status, jig.state()) == (2, before) and "--first 252 or less" in outcome.err

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from cmutool.boards.cmu.backup.file import Backup
 from cmutool.boards.cmu.calibration import Calibrator, Saved, field_name
 from cmutool.boards.cmu.driver.numbering import ids_in_order, move_ids, put_ids_back
-from cmutool.boards.cmu.driver.stored import Stored, read_stored
+from cmutool.boards.cmu.driver.stored import Stored, read_stored, write_ram
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.driver.survey import count_boards
 from cmutool.boards.cmu.limits import Ranges
@@ -22,16 +22,16 @@ _CALIBRATED = "voltage_word", "temperature_offset"
 
 @dataclass(frozen=True)
 class Change:
-    # The ID that the board answers to, or else its place.
-    id: int
-    flash: Calibration
+    # The ID that the board answers to. None if the string is not numbered.
+    id: int | None
+    stored: Stored
     # Its ID among them.
     values: dict[str, int]
 
     @property
     def differences(self) -> dict[str, tuple[int, int]]:
         """By field, what flash has and what it will have."""
-        saved = vars(self.flash)
+        saved = vars(self.stored.flash)
         return {field: (saved[field], value) for field, value in self.values.items() if saved[field] != value}
 
 
@@ -40,17 +40,20 @@ def read_string(string: CmuString | ServiceString) -> dict[int, Stored]:
     if isinstance(string, ServiceString):
         return _read_in_service(string)
     string.may_mend_bootloader = False
-    if not _can_be_numbered_for_now(string) and (ids := ids_in_order(string, count_boards(string))):
+    if not _has_saved_ids(string) and (ids := ids_in_order(string, count_boards(string))):
         return read_stored(string, ids, _CALIBRATED)
-    places = range(1, 1 + string.number(1))
-    saved_ids = None
+    # Numbering is the quickest proof of the boards' order, and changes nothing where their IDs have no gaps.
+    first = _likely_first_id(string)
+    for_now = range(first, first + string.number(first))
+    ids = None
     try:
-        boards = read_stored(string, places, _CALIBRATED)
-        saved_ids = [stored.flash.id for stored in boards.values()]
-        return boards
+        boards = read_stored(string, for_now, _CALIBRATED).values()
+        ids = [stored.flash.id for stored in boards]
     finally:
         with uninterrupted():
-            put_ids_back(string, places, saved_ids)
+            put_ids_back(string, for_now, ids)
+    numbered = len({board for board in ids if 0 < board <= MAX_BOARDS}) == len(ids)
+    return dict(zip(ids, boards, strict=True) if numbered else enumerate(boards, 1))
 
 
 def out_of_range(backup: Backup, ranges: Ranges) -> list[str]:
@@ -90,35 +93,47 @@ def plan_restore(string: CmuString, backup: Backup, same_boards: bool) -> list[C
     for (board, held), entry in zip(stored.items(), entries, strict=True):
         if same_boards:
             _require_same_chip(board, held.flash, entry)
-        changes.append(Change(board, held.flash, {field: vars(entry)[field] for field in fields}))
+        changes.append(Change(board if own_ids else None, held, {field: vars(entry)[field] for field in fields}))
     return changes
 
 
 def restore(string: CmuString, changes: Sequence[Change], ranges: Ranges) -> Iterator[Saved]:
-    """Gives each board's outcome in turn. Flash that is right already is not written again."""
-    ids = [change.values["id"] for change in changes]
-    string.number(1)
-    move_ids(string, 1, ids)
+    """Gives each board's outcome in turn. Flash that is right already is not written again.
+
+    The changes must be fresh from `plan_restore`, for a backup with nothing `out_of_range`.
+    """
+    by_id = {change.values["id"]: change for change in changes}
+    if any(change.id != board for board, change in by_id.items()):
+        string.number(1)
+        move_ids(string, 1, list(by_id))
+        # Numbering has no echo to check, so each board answers before any is saved.
+        for board in by_id:
+            string.board(board).value("id")
+    wanted = {board: replace(change.stored.flash, **change.values) for board, change in by_id.items()}
+    write_ram(string, {board: change.stored.ram for board, change in by_id.items()}, wanted)
     # `--same-boards` has its own test for the clock word.
-    calibrator = Calibrator(string, replace(ranges, clock_trim=_SAME_CHIP_COUNTS), alone=ids)
-    for board, change in zip(ids, changes, strict=True):
-        if change.differences:
+    calibrator = Calibrator(string, replace(ranges, clock_trim=_SAME_CHIP_COUNTS), alone=by_id)
+    to_save = {board: wanted[board] for board, change in by_id.items() if change.differences}
+    kept = calibrator.save_confirmed(to_save, string.firmware.letters)
+    for board, change in by_id.items():
+        if board in to_save and board not in kept:
             yield calibrator.save(board, {field: value for field, value in change.values.items() if field != "id"})
         else:
-            calibrator.undo(board)
-            yield Saved(change.flash, change.flash)
+            yield Saved(wanted[board], wanted[board])
 
 
-def _can_be_numbered_for_now(string: CmuString) -> bool:
-    """Numbering is the quickest proof of the boards' order, and changes nothing where they run from 1.
-
-    It needs the IDs to be saved ones, which can be put back.
-    """
-    line, last = string.line, string.last_id
+def _has_saved_ids(string: CmuString) -> bool:
+    """Going by the last board. Only saved IDs can be put back after a numbering."""
+    last, query = string.last_id, string.firmware.read_low_byte(ID_AT)
     if last == string.firmware.new_board.id:
         return True
-    saved_id = string.firmware.read_low_byte(ID_AT)
-    return line.exchange(saved_id.text, [saved_id.tag], last)[0].value & 0xFF == last and line.has(1)
+    return string.line.exchange(query.text, [query.tag], last)[0].value & 0xFF == last
+
+
+def _likely_first_id(string: CmuString) -> int:
+    if string.last_id == string.firmware.new_board.id or string.line.has(1):
+        return 1
+    return max(1, string.last_id - string.count() + 1)
 
 
 def _read_in_service(string: ServiceString) -> dict[int, Stored]:

@@ -21,10 +21,13 @@ def require_room(first: int, count: int) -> None:
 
 def give_ids(string: CmuString, first: int) -> range:
     """Numbers the whole string in RAM. Raises InputError, with nothing changed, if the IDs would run out."""
-    if first > 1:
+    # The echo's delay shows how long the string can be. With room twice over, the slow count is not needed.
+    if first > 1 and first + string.line.length > MAX_BOARDS // 2:
         string.mend_bootloader()
         require_room(first, count_boards(string))
-    return range(first, first + string.number(first))
+    count = string.number(first)
+    require_room(first, count)
+    return range(first, first + count)
 
 
 def move_ids(string: CmuString, first: int, wanted: Sequence[int]) -> None:

@@ -114,8 +114,21 @@ def write_ram(string: CmuString, known: Mapping[int, Mapping[str, int]], wanted:
         # What reached the last board has passed all the others.
         if string.board(string.last_id).values(shared) == shared:
             known = {board: {**ram, **shared} for board, ram in known.items()}
+    plan = {board: _writes(string.firmware, ram, wanted[board]) for board, ram in known.items()}
+    replies = dict(ask_each(string, plan))
     for board, ram in known.items():
-        string.board(board).write_changes(ram, vars(wanted[board]))
+        read_back = {field: decode_value(field, number) for field, number in (replies.get(board) or {}).items()}
+        unwritten = {field: value for field, value in ram.items() if field not in plan[board]}
+        string.board(board).write_changes(unwritten | read_back, vars(wanted[board]))
+
+
+def _writes(firmware: Firmware, ram: Mapping[str, int], wanted: Calibration) -> dict[str, Query]:
+    """For each field that differs, its write and read-back. The clock word needs the care of `Cmu.write_changes`."""
+    return {
+        field: Query(f"{encode_value(field, value)}'{firmware.letters[field]}w{firmware.read(field).text}")
+        for field, value in vars(wanted).items()
+        if field in firmware.letters and field not in ("id", "clock_word") and value != ram.get(field)
+    }
 
 
 def _queries(firmware: Firmware, from_ram: Collection[str], with_id: bool) -> dict[int | str, Query]:
