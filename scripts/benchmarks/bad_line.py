@@ -27,8 +27,8 @@ SWEEPS = [
     ("1 in 40", "fault=noisy:40", 3, 90, False),
     ("1 in 15", "fault=noisy:15", 2, 90, False),
 ]
-# About as many bytes as a clean calibration of three boards sends, receives, and does both.
-BYTES = {"sent": 470, "received": 760, "unplugged": 1230}
+# The most bytes that a clean calibration of three boards sends, receives, and does both, on any firmware.
+BYTES = {"sent": 420, "received": 970, "unplugged": 1260}
 Result = tuple[bool, list[str]]
 
 

@@ -22,6 +22,8 @@ from cmutool.port.simulated import rig_for
 STOP_AND_WAIT = str(Path(__file__).parent.parent / "stop_and_wait.py")
 CALIBRATE = ("calibrate", "--set-ids", "--voltage", "3.45", "--temperature", "23")
 FIRMWARES = ("early", "rev61", "rev64")
+# What the first release took for twelve new boards, with no fingerprints and no check of the program.
+NEW_BOARDS_S = {"rev61": 5.1, "rev64": 3.4}
 
 
 def wire_limit(firmware: str, boards: int, *commands: tuple[str, ...]) -> float:
@@ -61,16 +63,20 @@ def compare(firmware: str, boards: int, share: float) -> None:
 
 
 def wire_times(firmware: str) -> None:
-    """Twelve boards. Each figure includes telling TestICal from a battery's program."""
-    again = tuple(word for word in CALIBRATE if word != "--set-ids")
-    for job, commands in [
-        ("ids, new boards", [("ids",)]),
-        ("ids, again", [CALIBRATE, ("ids",)]),
-        ("backup, calibrated boards", [CALIBRATE, ("backup", "string.toml")]),
-        ("calibrate --set-ids, new boards", [CALIBRATE]),
-        ("calibrate, calibrated boards", [CALIBRATE, again]),
+    """Twelve boards. Each figure includes telling TestICal from a battery's program, and `calibrate` fingerprints."""
+    backup, from_13 = ("backup", "string.toml"), ("ids", "--first", "13")
+    again = ("calibrate", "--voltage", "3.46", "--temperature", "25")
+    for job, commands, target in [
+        ("ids, new boards", [("ids",)], 4),
+        ("ids, again", [CALIBRATE, ("ids",)], 4),
+        ("ids, calibrated boards from 13", [CALIBRATE, from_13], 4),
+        ("backup, calibrated boards", [CALIBRATE, backup], 4),
+        ("backup, IDs from 13", [CALIBRATE, from_13, backup], 4),
+        ("restore, every board differs", [CALIBRATE, backup, again, ("restore", "string.toml")], None),
+        ("calibrate --set-ids, new", [CALIBRATE], NEW_BOARDS_S[firmware]),
+        ("calibrate, calibrated boards", [CALIBRATE, again], 6),
     ]:
-        report(f"{job}, 12 {firmware}, wire time", wire_limit(firmware, 12, *commands), "s")
+        report(f"{job}, 12 {firmware}, wire", wire_limit(firmware, 12, *commands), "s", target)
     report("  of which fingerprints", fingerprint_cost(firmware), "s", 1)
 
 
