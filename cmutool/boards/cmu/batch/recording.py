@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +93,7 @@ def record_saves(
         step_like(shared.save, save),
     ]
     procedure = calibration_procedure([Step("start", "Check the readings", Scope.ONCE, start, judges=False), *steps])
+    procedure = replace(procedure, title="Calibration")
     # Without the voltage it is only part of a calibration.
     only = [] if trials[_VOLTAGE] else [step.name for step in steps]
     return session.run(Job(procedure, settings, min(saved), only=only, boards=sorted(saved)), Operator())
