@@ -70,6 +70,7 @@ def wire_times(firmware: str) -> None:
         ("ids, new boards", [("ids",)], 4),
         ("ids, again", [CALIBRATE, ("ids",)], 4),
         ("ids, calibrated boards from 13", [CALIBRATE, from_13], 4),
+        ("backup, new boards", [backup], 4),
         ("backup, calibrated boards", [CALIBRATE, backup], 4),
         ("backup, IDs from 13", [CALIBRATE, from_13, backup], 4),
         ("restore, every board differs", [CALIBRATE, backup, again, ("restore", "string.toml")], None),
@@ -77,7 +78,7 @@ def wire_times(firmware: str) -> None:
         ("calibrate, calibrated boards", [CALIBRATE, again], 6),
     ]:
         report(f"{job}, 12 {firmware}, wire", wire_limit(firmware, 12, *commands), "s", target)
-    report("  of which fingerprints", fingerprint_cost(firmware), "s", 1)
+    report("  fingerprints, in lines that are sent anyway", fingerprint_cost(firmware), "s", 1)
 
 
 def fingerprint_cost(firmware: str) -> float:
