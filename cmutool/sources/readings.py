@@ -1,12 +1,14 @@
 """Readings that need not be typed: a file with a row for each board, or one value for them all."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 
 from cmutool.engine.interfaces import Source
 from cmutool.errors import InputError
 from cmutool.procedure.questions import Answer, Number
+from cmutool.records.model import Run
 from cmutool.sources.columns import ID, SERIAL
 from cmutool.sources.readings_table import ReadingsTable
 from cmutool.sources.tables import Row
@@ -36,6 +38,7 @@ class ReadingsFile(Source):
         self._warn: Callable[[str], None] = lambda _: None
         self._table = ReadingsTable(path, quantities, noun, other_names or {})
         self._rows = self._rows_by_board()
+        self._outdated: list[int] = []
         asked = {question.quantity: question for question in questions}
         self._units_taken = {
             quantity: self._check_column(asked.get(quantity), quantity, unit)
@@ -45,6 +48,12 @@ class ReadingsFile(Source):
 
     def has(self, quantity: str) -> bool:
         return any(self._table.cell(row, quantity) for row in self._rows.values())
+
+    def distrust_for(self, run: Run, repaired: Iterable[int]) -> None:
+        """Leaves out the rows of repaired boards, if the run had this file and nobody has saved it since."""
+        saved = datetime.fromtimestamp(self._path.stat().st_mtime, UTC)
+        if run.ended and saved < datetime.fromisoformat(run.ended):
+            self._outdated = [n for n in repaired if any(m.source == self._path.name for m in run.current(n))]
 
     def describe(self) -> str:
         """Which sheet, columns and units were taken."""
@@ -59,6 +68,8 @@ class ReadingsFile(Source):
         self._warn = warn
         for warning in self._table.warnings():
             warn(f"{self._path.name}: {warning}")
+        if self._outdated:
+            warn(f"{self._path.name} is older than the repair of board {format_ids(self._outdated)}, so measure again.")
 
     def check_boards(self, boards: list[int]) -> None:
         for board, row in self._rows.items():
@@ -70,7 +81,7 @@ class ReadingsFile(Source):
         return self._table.cell(self._rows[board], SERIAL) or None if board in self._rows else None
 
     def read(self, question: Number) -> Answer[float] | None:
-        if question.again or question.board is None or question.board not in self._rows:
+        if question.again or question.board is None or question.board not in self._rows.keys() - self._outdated:
             return None
         try:
             value = self._value(self._rows[question.board], question)

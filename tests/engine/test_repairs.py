@@ -1,5 +1,6 @@
 """Boards that come back from the repair pile."""
 
+import os
 from unittest import mock
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from cmutool.records.database import Database
 from cmutool.records.loading import load_run
 from tests.engine.demo import again, run
+from tests.support import ROOT, cmutool
 
 
 @pytest.fixture
@@ -50,3 +52,15 @@ def test_a_label_names_the_board_to_retest_and_the_batch_stays():
     again("label 2 B-9;4;f;4;f", "--batch", "week 52")
     result = again("5;5", "--retest", "--boards", "b-9")
     assert (result.verdicts, result.json["batch"]) == (["a", "pass"], "week 52")
+
+
+def test_a_readings_file_from_before_the_repair_passes_no_board(tmp_path):
+    tray, regulator = tmp_path / "tray.csv", ROOT / "examples" / "regulator.py"
+    tray.write_text("id,rail voltage\n1,4.4\n")
+    os.utime(tray, (1e9, 1e9))
+    first = cmutool("test", regulator, "--readings", tray, stdin="f\n")
+    assert "--retest" in first.out and "--readings" not in first.out
+    stale = cmutool("test", regulator, "--retest", "--readings", tray, stdin="4.3\nf\n")
+    assert "older than the repair of board 1" in stale.out and "4.3 V" in stale.out
+    tray.write_text("id,rail voltage\n1,5.0\n")
+    assert cmutool("test", regulator, "--retest", "--readings", tray).status == 0

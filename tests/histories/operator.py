@@ -21,6 +21,7 @@ class FallibleOperator(Operator):
         # The share of prompts at which something goes wrong.
         self._mishaps = mishaps
         self._just_slipped = False
+        self._slipped_in = set()
         self._place = None
         self.log = []
         # By quantity and board: the true value when it was last asked for.
@@ -68,6 +69,9 @@ class FallibleOperator(Operator):
             reply = super().ask(question, capture, idle)
             return reply if isinstance(reply, Answer | Command) else Command("skip")
         truth = self._bench.observe(question)
+        if isinstance(question, Number) and not question.plausible[0] <= truth <= question.plausible[1]:
+            # The keyboard would refuse it, as after going back to a board that is off the jig already.
+            return Command("skip")
         if isinstance(question, Number | Recheck):
             self.truths[question.quantity, question.board] = truth
         if isinstance(question, Count) and truth > 1 and self._random.random() < 4 * self._mishaps:
@@ -85,6 +89,10 @@ class FallibleOperator(Operator):
             return None
         if self._random.random() >= self._mishaps * (6 if is_reference else 1):
             return None
+        # Two slips can bear each other out.
+        if is_reference and question.quantity in self._slipped_in:
+            return None
+        self._slipped_in.add(question.quantity)
         text = f"{truth:g}"
         at = self._random.choice([match.start() for match in re.finditer(r"\d", text)])
         before, digit, after = text[:at], text[at], text[at + 1 :]

@@ -1,7 +1,6 @@
 """Runs one sitting of `cmutool test`."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import click
@@ -53,7 +52,7 @@ def run_test(name: str, port: PortChoice, options: Options) -> int:
         with port.ports(procedure.emulator, required=False) as ports:
             if again and ports.rig:
                 ports.rig.recall(emulator_memory(database, again.run.id))
-            sources = _sources(job, ports, options.readings, options.bench)
+            sources = _sources(job, ports, options, again)
             same = _same_bench(name, port)
             run = RunSession(database, ports, options.operator).run(
                 job,
@@ -63,7 +62,7 @@ def run_test(name: str, port: PortChoice, options: Options) -> int:
                 bench_file=options.bench,
                 way_on=f"To go on: {same} --resume",
             )
-        advice = [*_stickers_to_peel(database, run, procedure.noun), _way_on(run, same)]
+        advice = [*_stickers_to_peel(database, run, procedure.noun), _way_on(run, name, port)]
     return print_outcome(run, options.as_json, "\n".join(filter(None, advice)))
 
 
@@ -75,15 +74,17 @@ def _with_simulated_boards(port: PortChoice, job: Job[Any], again: Continuation 
     return replace(port, address=with_count(address, job.procedure.emulator, job.count) if job.count else address)
 
 
-def _sources(job: Job[Any], ports: Ports, readings: Path | None, bench: Path | None) -> list[Source]:
-    procedure = job.procedure
+def _sources(job: Job[Any], ports: Ports, options: Options, again: Continuation | None) -> list[Source]:
+    procedure, readings, bench = job.procedure, options.readings, options.bench
     sources: list[Source] = []
     if readings:
         from cmutool.sources.readings import ReadingsFile
 
         later = not procedure.all_connected
         names = procedure.noun, procedure.other_names
-        sources.append(ReadingsFile(readings, procedure.quantities, procedure.plausible, later, *names))
+        sources.append(file := ReadingsFile(readings, procedure.quantities, procedure.plausible, later, *names))
+        if again:
+            file.distrust_for(again.run, (board for board in again.boards if job.reworked[board].whole))
     if bench and not procedure.drives_bench:
         from cmutool.cli.bench.bench import read_checked_bench
         from cmutool.sources.bench import BenchSource
@@ -99,19 +100,21 @@ def choose_operator(job: Job[Any], ports: Ports, options: Options) -> Operator:
     return TerminalOperator(console, SimulatedBench(ports, job.first) if ports.rig else None)
 
 
-def _same_bench(name: str, port: PortChoice) -> str:
+def _same_bench(name: str, port: PortChoice, carried: tuple[str, ...] = ("bench", "readings", "db")) -> str:
     context = click.get_current_context()
     words = ["cmutool", "test", *([name] if name != "cmu" else [])]
     words += ["--sim"] if port.is_sim else ["--port", port.address] if port.address else []
-    for option in ("bench", "readings", "db"):
+    for option in carried:
         if context.get_parameter_source(option) == click.core.ParameterSource.COMMANDLINE:
             words += [f"--{option}", str(context.params[option])]
     return shell_command(words)
 
 
-def _way_on(run: Run, same_bench: str) -> str:
+def _way_on(run: Run, name: str, port: PortChoice) -> str:
     if run.state != "finished":
-        return f"To go on: {same_bench} --resume" if run.measurements else ""
+        return f"To go on: {_same_bench(name, port)} --resume" if run.measurements else ""
+    # The readings file tells of the board before its repair.
+    same_bench = _same_bench(name, port, carried=("bench", "db"))
     return "" if run.result == "pass" else f"After a repair: {same_bench} --retest --run {run.id}"
 
 

@@ -107,3 +107,20 @@ def test_a_string_that_is_plugged_in_late_is_still_checked_before_a_step_has_it(
 
 def test_only_a_step_that_is_switched_off_is_bad_input():
     assert cmutool("test", "--sim", "--auto", "--only", "7e").status == 2
+
+
+def test_another_boards_stuck_bypass_gets_a_good_board_no_sticker_at_7g():
+    Technician(TWO).test()
+    retest = Technician(f"{TWO}&fault=1:bypass-stuck").test("--retest", "--boards", "2", "--only", "7g")
+    assert retest.verdicts[1] == "untested"
+
+
+def test_too_much_bypass_current_still_fails_when_the_string_idles_as_it_should():
+    Technician(TWO).test()
+    retest = Technician(TWO, {("7g", 2): ["0.9"]}).test("--retest", "--boards", "2", "--only", "7g")
+    assert retest.verdicts == ["pass", "7g"]
+
+
+def test_ids_that_were_never_saved_get_no_board_sticker_8():
+    miscounted = Technician("sim://?cmus=3", {("0", None): ["2"], ("5", None): ["s"]})
+    assert miscounted.test().verdicts == ["untested", "untested"]

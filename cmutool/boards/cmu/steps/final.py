@@ -12,7 +12,7 @@ from cmutool.boards.cmu.steps.chores import Chores
 from cmutool.boards.cmu.steps.fixture import At
 from cmutool.boards.cmu.steps.sheet import sheet
 from cmutool.boards.cmu.steps.witnesses import VOLTAGE, calibrated
-from cmutool.procedure import Do, Number, Power, Scope, WhichBoards, limit
+from cmutool.procedure import Do, NotTested, Number, Power, Scope, WhichBoards, limit
 from cmutool.text import format_ids
 
 # About a second on the wire, during which the keyboard waits.
@@ -22,6 +22,9 @@ _BOARDS_A_SWEEP = 12
 @sheet.step("8", "A break resets every board", Scope.ONCE, needs_ids=True, resets=True, removable=True)
 def break_resets(at: At) -> None:
     string = at.fixture.string(at)
+    for board in (board for board in at.boards if at.about(board).result_of("5") in (None, "untested")):
+        if not (flash := string.board(board).flash()) or flash.id != board:
+            raise NotTested(f"The ID of CMU {board} is not saved, so a break would lose it. Step 5 saves it.")
     string.clear_reset_logs()
     with string.alarm_on(None):
         string.send_break()
