@@ -106,7 +106,7 @@ def test_a_stray_enter_does_not_pass_a_dead_led(window, gaps):
     assert screen.text.startswith("CMU acceptance test") and screen.text.count("Step 7") == 1, screen.text
     assert "Supply current [" not in screen.text
     screen.answer("sounding?", "n")
-    screen.answer("red LED", "n")
+    screen.answer("Is the red LED lit?", "n")
     screen.wait_for("FAIL")
 
 
