@@ -47,6 +47,8 @@ class SavedSetup:
     # By procedure, since each has keys that the others refuse.
     limits: Mapping[str, Path] = field(default_factory=dict)
     meter: ReferenceMeter | None = None
+    # By procedure, for those that have a bench of their own in place of `bench`.
+    benches: Mapping[str, Path] = field(default_factory=dict)
 
 
 def setup_path() -> Path:
@@ -70,7 +72,7 @@ def load_setup() -> SavedSetup:
 
 def save_setup(setup: SavedSetup) -> None:
     values = asdict(setup)
-    tables = {name: values.pop(name) for name in ("limits", "meter")}
+    tables = {name: values.pop(name) for name in ("limits", "benches", "meter")}
     lines = [_HEADER, f"version = {VERSION}", *_assignments(values)]
     for name, table in tables.items():
         lines += ["", f"[{name}]", *_assignments(table)] if table else []
@@ -93,7 +95,7 @@ def _toml(value: object) -> str:
 
 
 def _parse(table: TomlTable, folder: Path) -> SavedSetup:
-    limits, meter = table.table("limits"), table.table("meter")
+    limits, benches, meter = table.table("limits"), table.table("benches"), table.table("meter")
     bench, db = _text(table, "bench"), _text(table, "db")
     setup = SavedSetup(
         port=_text(table, "port"),
@@ -103,6 +105,7 @@ def _parse(table: TomlTable, folder: Path) -> SavedSetup:
         bench=folder / bench if bench else None,
         db=folder / db if db else None,
         limits={procedure: folder / limits.text(procedure) for procedure in limits.values},
+        benches={procedure: folder / benches.text(procedure) for procedure in benches.values},
         meter=_parse_meter(meter) if meter.values else None,
     )
     table.refuse_unknown()

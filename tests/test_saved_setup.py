@@ -22,6 +22,7 @@ def test_the_version_1_sample_opens_whole(monkeypatch):
         db=SAMPLES / "record-v1.db",
         limits={"cmu": SAMPLES / "cmu-limits-v1.toml", "lithiumate-bare": SAMPLES / "lithiumate-limits-v1.toml"},
         meter=ReferenceMeter("Fluke 87V", "12345678", date(2024, 3, 1), date(2025, 3, 1)),
+        benches={"protection": SAMPLES / "station.toml"},
     )
 
 

@@ -89,7 +89,7 @@ def limits_option(command: Command) -> Command:
         given = click.get_current_context().params
         # A run that is resumed or retested keeps the limits that it began with.
         if limits_file is None and not (given.get("resume") or given.get("retest")):
-            saved = saved_setup().limits.get(procedure_key(given.get("name", DEFAULT_PROCEDURE)))
+            saved = saved_setup().limits.get(_procedure_in_hand())
             limits_file = _still_there(saved, "limits")
         return command(limits_file=None if str(limits_file) == NONE else limits_file, **others)
 
@@ -108,7 +108,7 @@ def bench_option(help: str, unless: tuple[str, ...] = ()) -> Callable[[Command],
                 saved = saved_setup()
                 # Real instruments have no place beside simulated boards, nor the other way round.
                 if _port_choice().is_sim == PortChoice(saved.port).is_sim:
-                    bench = _still_there(saved.bench, "bench")
+                    bench = _still_there(saved.benches.get(_procedure_in_hand(), saved.bench), "bench")
             return command(bench=None if str(bench) == NONE else bench, **others)
 
         return with_bench
@@ -119,6 +119,10 @@ def bench_option(help: str, unless: tuple[str, ...] = ()) -> Callable[[Command],
 def procedure_key(name: str) -> str:
     """A procedure's name in the set-up. One in a file has its full path, which is the same from any folder."""
     return str(Path(name).resolve()) if name.lower().endswith(".py") else name
+
+
+def _procedure_in_hand() -> str:
+    return procedure_key(click.get_current_context().params.get("name", DEFAULT_PROCEDURE))
 
 
 def _still_there(path: Path | None, option: str) -> Path | None:

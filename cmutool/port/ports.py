@@ -59,6 +59,9 @@ class Ports:
         from cmutool.port.simulated import SimulatedPort, device_of
 
         if self.rig is None:
-            raise InputError(f"{address} is part of the emulated bench.", "Add --sim, or give a real address.")
+            raise InputError(
+                f"{address} is part of the emulated bench.",
+                "Add --sim, or give a real address or one from `cmutool emulate`.",
+            )
         name = "" if address == self.address else address.removeprefix(SIM)
         return SimulatedPort(address, device_of(self.rig, name), self.clock, self.taps)

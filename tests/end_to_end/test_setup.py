@@ -118,6 +118,15 @@ def test_the_limits_of_a_procedure_in_a_file_are_saved_only_under_its_name(tmp_p
     assert cmutool("test", tmp_path / "regulator.py", "--json", stdin="5.3\nf\n").verdicts == ["1"]
 
 
+def test_a_procedures_own_bench_is_used_for_it_and_for_no_other(tmp_path):
+    shutil.copy(ROOT / "examples/regulator.py", tmp_path)
+    (tmp_path / "rail.toml").write_text('[instruments.meter]\nmodel = "34401a"\naddress = "COM77"\nmeasures = ["*"]')
+    setup("--bench", "rail.toml", "--procedure", "regulator.py", "--port", "COM78")
+    assert opened_by("test", "regulator.py") == "COM77"
+    assert "nothing to calibrate to" in opened_by("calibrate")
+    assert setup("--bench", "none", "--procedure", "regulator.py")["benches"] == {}
+
+
 def test_each_value_is_changed_and_forgotten_by_itself():
     shutil.copy(ROOT / "tests/samples/ltc6811-limits-v1.toml", "ltc.toml")
     setup("--operator", "Müller", "--limits", "ltc.toml", "--slow-break", "--port", "COM3")

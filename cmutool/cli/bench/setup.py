@@ -34,7 +34,9 @@ _FILE = click.Path()
 @click.option("--operator", metavar="NAME", help="Who does the work.")
 @click.option("--bench", type=_FILE, metavar="FILE", help="The instruments that take readings by themselves.")
 @click.option("--limits", type=_FILE, metavar="FILE", help="Saved for the procedure whose keys it has.")
-@click.option("--procedure", metavar="NAME", shell_complete=complete_procedures, help="The one that --limits is for.")
+@click.option(
+    "--procedure", metavar="NAME", shell_complete=complete_procedures, help="Save --limits or --bench for it only."
+)
 @click.option("--db", type=_FILE, metavar="FILE", help="The record.")
 @click.option("--meter", metavar="MODEL", help="The meter that is read by eye, for certificates.")
 @click.option("--meter-serial", metavar="TEXT", help="Its serial number.")
@@ -51,8 +53,8 @@ def command(
     With no options it asks for each. The value `none` forgets one. A command's own options beat environment
     variables, which beat what is saved here.
     """
-    if procedure and given["limits"] is None:
-        raise InputError("--procedure goes with --limits.", "The rest of the set-up is for every procedure.")
+    if procedure and given["limits"] is None and given["bench"] is None:
+        raise InputError("--procedure goes with --limits or --bench.", "The rest of the set-up is for every procedure.")
     setup = SavedSetup() if reset else load_setup()
     for name in _QUESTIONS:
         if (text := given[name]) is not None:
@@ -111,8 +113,10 @@ def _offer_checks(setup: SavedSetup) -> int:
     port, statuses = in_force(setup)["port"], [0]
     if port and click.confirm("\nCheck the line to the CMUs? Switch them on first.", default=True):
         statuses.append(_run("scan"))
-    if setup.bench and click.confirm("\nCheck each instrument? No output is switched.", default=True):
-        statuses.append(_run("bench", str(setup.bench), *["--sim"] * PortChoice(setup.port).is_sim))
+    benches = [[str(setup.bench)]] if setup.bench else []
+    benches += [[str(path), "--procedure", name] for name, path in setup.benches.items()]
+    if benches and click.confirm("\nCheck each instrument? No output is switched.", default=True):
+        statuses += [_run("bench", *words, *["--sim"] * PortChoice(setup.port).is_sim) for words in benches]
     if port and not any(statuses):
         click.echo("\nReady. `cmutool test` starts a guided test.")
     return max(statuses)

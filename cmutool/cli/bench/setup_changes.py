@@ -9,6 +9,7 @@ from pathlib import Path
 
 from cmutool import files
 from cmutool.boards import find_procedure, procedure_names
+from cmutool.cli.bench.bench import read_checked_bench
 from cmutool.cli.options import DEFAULT_PROCEDURE, NONE, procedure_key
 from cmutool.errors import InputError
 from cmutool.port.listing import list_ports, serial_number_of
@@ -21,12 +22,14 @@ _LONGEST = 1000
 
 
 def changed(setup: SavedSetup, name: str, text: str, procedure: str | None = None) -> SavedSetup:
-    """`name` is one of `cmutool setup`'s options. `procedure` is the one that a limits file is for, if it was named."""
+    """`name` is one of `cmutool setup`'s options. `procedure` is the one that a file is for, if it was named."""
     # Windows' "Copy as path" adds the quotes.
     text = text.strip().strip('"')
     if not text.isprintable() or len(text) > _LONGEST:
         raise InputError(f"The {name.replace('_', ' ')} is not one short line of text.", "Type it again.")
     value = None if text.lower() in ("", NONE) else text
+    if name == "bench":
+        return _with_bench(setup, value, procedure)
     return _with_limits(setup, value, procedure) if name == "limits" else _CHANGES[name](setup, value)
 
 
@@ -42,10 +45,13 @@ def _with_port(setup: SavedSetup, address: str | None) -> SavedSetup:
     return replace(setup, port=address, adapter_serial=serial_number if is_unique else None)
 
 
-def _with_bench(setup: SavedSetup, name: str | None) -> SavedSetup:
-    from cmutool.cli.bench.bench import read_checked_bench
-
-    return replace(setup, bench=read_checked_bench(_full_path(name)).path if name else None)
+def _with_bench(setup: SavedSetup, name: str | None, procedure: str | None) -> SavedSetup:
+    quantities = find_procedure(procedure).quantities if procedure and name else None
+    path = read_checked_bench(_full_path(name), quantities).path if name else None
+    if procedure is None:
+        return replace(setup, bench=path, benches=setup.benches if path else {})
+    benches = {**setup.benches, procedure_key(procedure): path}
+    return replace(setup, benches={key: file for key, file in benches.items() if file})
 
 
 def _with_db(setup: SavedSetup, name: str | None) -> SavedSetup:
@@ -139,7 +145,6 @@ def _full_path(name: str) -> Path:
 _CHANGES: dict[str, Callable[[SavedSetup, str | None], SavedSetup]] = {
     "port": _with_port,
     "operator": lambda setup, name: replace(setup, operator=name),
-    "bench": _with_bench,
     "db": _with_db,
     "meter": _with_meter,
     "meter_serial": _with_meter_serial,

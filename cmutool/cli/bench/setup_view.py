@@ -29,7 +29,7 @@ def in_force(setup: SavedSetup) -> dict[str, Any]:
         port = port or find_saved_port(setup)
     except PortError as error:
         warnings.append(str(error))
-    files = [path for path in [setup.bench, *setup.limits.values()] if path]
+    files = [path for path in [setup.bench, *setup.benches.values(), *setup.limits.values()] if path]
     warnings += [f"{path} is gone." for path in dict.fromkeys(files) if not path.exists()]
     if setup.meter:
         check = VOLTAGE_ERROR.parse(VOLTAGE_ERROR.default)
@@ -41,6 +41,7 @@ def in_force(setup: SavedSetup) -> dict[str, Any]:
         "slow_break": click.BOOL(variables.get("slow_break", setup.slow_break)),
         "operator": operator_name(variables.get("operator", setup.operator)),
         "bench": setup.bench and str(setup.bench),
+        "benches": {procedure: str(path) for procedure, path in setup.benches.items()},
         "limits": {procedure: str(path) for procedure, path in setup.limits.items()},
         "db": variables.get("db") or str(setup.db or default_path()),
         "meter": setup.meter and {key: value and str(value) for key, value in asdict(setup.meter).items()},
@@ -61,6 +62,7 @@ def show(setup: SavedSetup) -> None:
         *([("Breaks", shown("slow_break", "as a slow NUL"))] if values["slow_break"] else []),
         ("Operator", shown("operator", values["operator"])),
         ("Bench", values["bench"] or "none: readings are typed"),
+        *(("Bench", f"{name}: {path}") for name, path in values["benches"].items()),
         *([("Limits", f"{name}: {path}") for name, path in values["limits"].items()] or [("Limits", "the defaults")]),
         ("Record", shown("db", values["db"])),
         *_meter_rows(setup.meter),
