@@ -160,6 +160,7 @@ def test_load_is_not_asked_for_more_than_its_watts(run, tmp_path):
     assert "current_a needs 182.4 W" in ran.result.json["error"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="smbus2 needs Linux")
 def test_shipped_bench_fits_the_four_cell_recipe_but_for_a_missing_smbus2(monkeypatch):
     setup = Setup(Ports(None), Settings.load(SETTINGS, ROOT / "docs/recipes/four-cell.toml"), STATION)
     assert open_station(setup).bench.connected == {}

@@ -1,5 +1,7 @@
 """Whole runs: the shipped recipes, both positions, the operator's prompts, resume and retest."""
 
+import sys
+
 import pytest
 
 from cmutool.boards.protection.items import KINDS
@@ -165,4 +167,4 @@ def test_station_runs_over_ptys_and_sockets_in_real_time(tmp_path, emulate):
     refused = cmutool("test", "protection", "--bench", bench, "--limits", write_recipe(tmp_path, [item("smr")]))
     assert (refused.status, "use --sim" in " ".join(refused.err.split())) == (2, True)
     addresses = (tmp_path / "bench.toml").read_text()
-    assert "socket://127.0.0.1" in addresses and "/dev/" in addresses
+    assert "socket://127.0.0.1" in addresses and ("rfc2217://" if sys.platform == "win32" else "/dev/") in addresses
