@@ -24,7 +24,7 @@ class Continuation:
         return max((attempt.id for attempt in self.run.attempts), default=0)
 
     def reworked(self, before: Mapping[int, Rework]) -> dict[int, Rework]:
-        """The boards of a retest, and those that had just failed when the run stopped, added to those `before`."""
+        """The boards of a retest. A resume keeps those `before`, and adds any that had just failed at the stop."""
         failed = {board.id for board in self.run.boards if board.result == "fail"}
         now = {board: Rework(self.last_attempt, board in failed and not self.steps) for board in self.boards}
         undecided = {attempt.id for attempt in self.run.attempts if attempt.outcome != "done"}
@@ -33,7 +33,7 @@ class Continuation:
             failures = [m for m in self.run.current(board) if m.result == "fail" and m.attempt > since]
             if all(m.attempt in undecided and m.name != FAILED_BY_OPERATOR for m in failures) and failures:
                 now[board] = Rework(self.last_attempt, whole=True)
-        return {**before, **now}
+        return {**before, **now} if self.kind == "resume" else now
 
 
 def reopen_tasks(ledger: Ledger, again: Continuation) -> list[int]:

@@ -306,3 +306,10 @@ def test_a_limit_that_is_changed_for_one_boards_retest_is_not_marked_on_the_othe
     again("5;4;f;", **shared)
     result = again("4;", "--retest", "--set", "rail_v=[3.9, 5.5]", **shared)
     assert caveats(result) == [None, "Limit changed: rail_v is 3.9 to 5.5 V."]
+
+
+def test_a_board_that_still_fails_after_its_retest_is_not_cleared_by_anothers():
+    shared = {"second": all_lit, "scope": Scope.ONCE}
+    again("5;5;2;f", **shared)
+    assert again("5;s", "--retest", **shared).verdicts == ["untested", "b"]
+    assert again("", "--retest", "--boards", "1", **shared).verdicts == ["pass", "b"]
