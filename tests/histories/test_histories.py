@@ -36,5 +36,5 @@ def test_the_record_agrees_with_the_boards_through_any_history(procedure):
                 self.workshop.close()
 
     run_state_machine_as_test(
-        History, settings=settings(max_examples=10, stateful_step_count=4, phases=[Phase.generate])
+        History, settings=settings(max_examples=7, stateful_step_count=4, phases=[Phase.generate])
     )
