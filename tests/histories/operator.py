@@ -16,12 +16,15 @@ _MOST_PROMPTS = 2000
 
 
 class FallibleOperator(Operator):
-    def __init__(self, random, mishaps):
+    is_person = True
+
+    def __init__(self, random, mishaps, slipped_in):
         self._random = random
         # The share of prompts at which something goes wrong.
         self._mishaps = mishaps
         self._just_slipped = False
-        self._slipped_in = set()
+        # The references that have had their one slip in this run.
+        self._slipped_in = slipped_in
         self._place = None
         self.log = []
         # By quantity and board: the true value when it was last asked for.
@@ -69,9 +72,6 @@ class FallibleOperator(Operator):
             reply = super().ask(question, capture, idle)
             return reply if isinstance(reply, Answer | Command) else Command("skip")
         truth = self._bench.observe(question)
-        if isinstance(question, Number) and not question.plausible[0] <= truth <= question.plausible[1]:
-            # The keyboard would refuse it, as after going back to a board that is off the jig already.
-            return Command("skip")
         if isinstance(question, Number | Recheck):
             self.truths[question.quantity, question.board] = truth
         if isinstance(question, Count) and truth > 1 and self._random.random() < 4 * self._mishaps:

@@ -104,7 +104,7 @@ class Workshop:
         self._db = Path(self._folder.name, "record.db")
         self._faults = {board: self._some_fault(0.35) for board in range(1, self.kind.boards + 1)}
         self._may_fail = set()
-        self._truths = {}
+        self._truths, self._slipped_in = {}, set()
         self._weakened = False
         self._order = ["--order", "step"] if procedure == "cmu" and self._random.random() < 0.2 else []
         self.story = []
@@ -139,7 +139,7 @@ class Workshop:
             options += ["--boards", choose(list(self.verdicts))] * some_boards
         options += ["--set", choose(self.kind.settings)] * setting
         self._weakened |= setting or "--only" in options
-        self._sit(options, FallibleOperator(self._random, mishaps))
+        self._sit(options, FallibleOperator(self._random, mishaps, self._slipped_in))
 
     def _some_fault(self, share):
         return self._random.choice(self.kind.faults) if self._random.random() < share else None

@@ -124,3 +124,9 @@ def test_too_much_bypass_current_still_fails_when_the_string_idles_as_it_should(
 def test_ids_that_were_never_saved_get_no_board_sticker_8():
     miscounted = Technician("sim://?cmus=3", {("0", None): ["2"], ("5", None): ["s"]})
     assert miscounted.test().verdicts == ["untested", "untested"]
+
+
+def test_going_back_from_the_last_step_has_the_boards_powered_again():
+    technician = Technician(TWO, {("11", None): [None, "back 2"]})
+    technician.is_person = True
+    assert technician.test().verdicts == ["pass", "pass"]

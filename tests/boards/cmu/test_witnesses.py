@@ -158,3 +158,11 @@ def test_a_board_that_lost_its_unsaved_calibration_is_no_witness():
 )
 def test_the_odd_ones_out_are_those_that_the_rest_outvote(readings, odd):
     assert odd_ones_out(dict(enumerate(readings, 1)), 5) == odd
+
+
+def test_a_board_that_was_set_aside_still_witnesses_the_temperature():
+    script = {("7g", 1): [None, None, "a"], ("7d", 2): ["52"]}
+    technician = Technician("sim://?cmus=2&fault=1:bypass-open", script)
+    run = technician.test().json
+    assert any("from the other boards' temperatures" in text for text in technician.heard)
+    assert measured(run["boards"][1], "7d", "temperature")[0]["value"] < 30

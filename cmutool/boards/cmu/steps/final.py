@@ -12,7 +12,7 @@ from cmutool.boards.cmu.steps.chores import Chores
 from cmutool.boards.cmu.steps.fixture import At
 from cmutool.boards.cmu.steps.sheet import sheet
 from cmutool.boards.cmu.steps.witnesses import VOLTAGE, calibrated
-from cmutool.procedure import Do, NotTested, Number, Power, Scope, WhichBoards, limit
+from cmutool.procedure import Do, NotTested, Number, Power, Scope, StepInterrupt, WhichBoards, limit
 from cmutool.text import format_ids
 
 # About a second on the wire, during which the keyboard waits.
@@ -144,6 +144,13 @@ def clear_away(at: At) -> None:
     if untested := [board.id for board in at.roster.values() if board.result == "untested"]:
         lines.append(f"CMU {format_ids(untested)}: not tested, so NOT passed. Keep apart from the good boards.")
     how = "\n".join([*(lines or ["No board needs a sticker."]), "Leave the supply on until the boards are off."])
-    at.ask(Do("Take the boards off the jig.", how=how, action="boards off"))
-    at.fixture.forget_string()
-    at.ask(Power("Now switch the supply off.", volts=0, action="supply off"))
+    try:
+        at.ask(Do("Take the boards off the jig.", how=how, action="boards off"))
+        at.fixture.forget_string()
+        at.ask(Power("Now switch the supply off.", volts=0, action="supply off"))
+    except StepInterrupt as interrupt:
+        if interrupt.verb == "back":
+            # Or a good board would be measured with no power.
+            at.ask(Do("Have the supply on.", action="supply on", terminal_only=True))
+            at.ask(Do("Have the boards on the jig, in their places.", action="boards on", terminal_only=True))
+        raise

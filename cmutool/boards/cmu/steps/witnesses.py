@@ -26,6 +26,8 @@ VOLTAGE_SPREAD = number("voltage_spread_mv", 5, "7c, 9b: how far calibrated boar
 TEMPERATURE_SPREAD = number("temperature_spread_c", 3, "7d, 9b: how far calibrated boards may differ, in °C")
 # Enough to outvote one that is wrong.
 _WITNESSES = 3
+# A reading that was typed earlier does not follow the room.
+_WARMING_C = 2
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,18 @@ def _objection(at: At, reference: Reference, value: float, heard: Mapping[int, i
         apart = abs(value - median(heard[board] for board in ordinary))
         who = "this board's earlier calibration" if at.board in heard else f"the calibrated CMU {format_ids(ordinary)}"
         return f"{shown} is {apart:.0f} {unit} from the present reading of {who}."
+    if reference is ROOM and (others := _temperatures_typed(at)):
+        apart = abs(value - median(others))
+        too_far = apart > at.settings[reference.spread] + _WARMING_C
+        return f"{shown} is {apart:.0f} {unit} from the other boards' temperatures." if too_far else None
     supply = supply_mv(at) if reference is VOLTAGE else None
     if supply is not None and round(abs(value - supply), 3) > at.settings[VOLTAGE_DOUBT]:
         return f"{shown} is {abs(value - supply):.0f} mV from the supply's reading at step 0."
     return None
+
+
+def _temperatures_typed(at: At) -> list[float]:
+    """The other boards' in this sitting. They are all that is left when those boards have failed and saved nothing."""
+    began = max((m.attempt for m in at.about(None).results("0")), default=0)
+    taken = (m for board in at.roster if board != at.board for m in at.about(board).results(ROOM.step))
+    return [m.value for m in taken if m.name == ROOM.question.quantity and m.attempt > began and m.value is not None]
