@@ -172,7 +172,7 @@ class Ledger:
             self.judge(None)
 
     def leave_out(self, boards: Iterable[int]) -> None:
-        self.absent.update(boards)
+        self.absent, self._cursor = self._not_counted | set(boards), 0
         with self.recorder.together():
             self.judge(None)
 

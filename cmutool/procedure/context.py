@@ -121,7 +121,7 @@ class Context(Protocol[F_co]):
         """Says which boards the run has. A tray may add one at a time."""
 
     def leave_out(self, ids: Iterable[int]) -> None:
-        """Says which boards are not on the bench in this sitting. They keep their results."""
+        """Says which boards are not on the bench now, in place of any said before. They keep their results."""
 
     def set_label(self, label: str | None) -> bool:
         """Gives the board its label or serial number. False if that looked wrong, and the operator withdrew it."""

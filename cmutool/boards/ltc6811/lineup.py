@@ -67,7 +67,7 @@ def set_chain(at: At, boards: list[int]) -> None:
     heard = [b for b in at.roster if any(m.source == "wire" and m.result == "pass" for m in _results(at, b))]
     real = [board for board in at.roster if board < boards[-1] or board in heard]
     at.set_boards(sorted({*boards, *real}))
-    at.leave_out(set(at.present) - set(boards))
+    at.leave_out(set(at.roster) - set(boards))
     at.fixture.length_in_doubt |= len(boards) < len(at.roster)
 
 

@@ -119,3 +119,8 @@ def test_a_dead_board_is_taken_out_in_mid_run_and_the_one_behind_it_keeps_its_id
     typed = ["", "", "back S1", "2", "1,3", "", "", "", ""]
     result = Bench("devices=3&fault=2:no-response").run("--only", "C1", "--count", "3", typed=typed)
     assert verdicts(result) == ["pass", "untested", "pass"]
+
+
+def test_a_board_that_was_left_out_by_mistake_comes_back_at_a_retry(third_failed):
+    result = Bench().run("--retest", "--set", "devices=1", typed=["1", "r", "1", "3", "", "", ""])
+    assert verdicts(result) == ["pass", "pass", "pass"]
