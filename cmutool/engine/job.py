@@ -1,6 +1,6 @@
 """A procedure with the user's choices for one run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -42,7 +42,7 @@ class Job(Generic[F]):
     with_set_up: bool = True
     reworked: Mapping[int, Rework] = field(default_factory=dict)
     batch: str | None = None
-    # What is not as it was in the last sitting: settings by their keys, or the procedure's file.
+    # What is not as it was in the first sitting: settings by their keys, or the procedure's file.
     changed_since: Sequence[str] = ()
 
     @property
@@ -86,13 +86,15 @@ class Job(Generic[F]):
         changed = self.settings.changed_limits()
         return [f"Limit changed: {key} is {value}." for key, value in changed.items() if key not in others]
 
-    def caveats(self) -> list[str]:
-        """How the settings make this less than the usual test."""
+    def caveats(self, earlier_steps: Iterable[str]) -> list[str]:
+        """How the settings make this less than the usual test, or than that of earlier sittings."""
         settings = self.settings
         usual = Settings(settings.declared.values())
         usual.firmware = settings.firmware
         limits, caveats = settings.changed_limits(), self.limit_caveats()
-        if left_out := [step.name for step in self.steps if step.applies(usual) and not step.applies(settings)]:
+        left_out = [step.name for step in self.steps if step.applies(usual) and not step.applies(settings)]
+        left_out += [name for name in earlier_steps if all(step.name != name for step in self.steps)]
+        if left_out:
             caveats.append(f"The settings left out step {', '.join(left_out)}.")
         if others := [key for key in self.changed_since if key not in limits]:
             caveats.append(f"Changed in mid-run: {', '.join(others)}.")

@@ -58,6 +58,7 @@ class Ledger:
         self._settings_at = {one.id: sittings[one.sitting - 1].settings for one in attempts}
         self._done_before = {one.id for one in attempts if one.outcome == "done"}
         self._last_done = {one.step: one.id for one in attempts if one.outcome == "done"}
+        self._earlier_steps = dict.fromkeys(one.step for one in attempts)
         self._starting_over = {board: rework.after for board, rework in job.reworked.items() if rework.whole}
         self._records_only = {step.name for step in job.steps if step.records_only or not step.judges}
         self._bench_failed = False
@@ -305,6 +306,10 @@ class Ledger:
         if changed:
             self.boards.update((its.id, its) for its in changed)
             self.recorder.save_boards(changed)
+        # Leaving a step out can make a pass with no further attempt.
+        for passed in (its.id for its in changed if its.result == "pass" and its.id not in self._passed_before):
+            for caveat in self._caveats:
+                self.add_caveat(passed, caveat)
 
     def _judged(self, board: Board) -> Board:
         steps = [self._settled_result(step, board.id) for step in self.steps if step.judges]
@@ -332,7 +337,7 @@ class Ledger:
 
     def _replan(self) -> None:
         self.steps = [step for step in self.job.steps if step.applies(self.job.settings)]
-        self._caveats = self.job.caveats()
+        self._caveats = self.job.caveats(self._earlier_steps)
         self._plan: list[Task] = []
         self._cursor = 0
         for scope, group in groupby(self.steps, lambda step: step.scope):

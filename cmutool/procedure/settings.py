@@ -145,10 +145,6 @@ class Settings:
                 changed[setting.key] = str(self[setting]) or "no limit"
         return changed
 
-    def differences(self, other: "Settings") -> list[str]:
-        theirs = other.in_force()
-        return [key for key, value in self.in_force().items() if value != theirs[key]]
-
     def _default(self, setting: Setting[Any]) -> object:
         return setting.variants.get(self.firmware or "", setting.default)
 

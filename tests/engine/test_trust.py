@@ -313,3 +313,16 @@ def test_a_board_that_still_fails_after_its_retest_is_not_cleared_by_anothers():
     again("5;5;2;f", **shared)
     assert again("5;s", "--retest", **shared).verdicts == ["untested", "b"]
     assert again("", "--retest", "--boards", "1", **shared).verdicts == ["pass", "b"]
+
+
+def test_a_board_that_passes_only_because_a_step_was_left_out_is_marked():
+    run("5;5;5;s")
+    result = again("", "--retest", "--set", "with_b=false")
+    assert (result.verdicts, caveats(result)[0]) == (["pass", "pass"], None)
+    assert caveats(result)[1].startswith("The settings left out step b.")
+
+
+def test_a_change_in_mid_run_stays_marked_through_later_retests():
+    run("5;5;4;f")
+    again("4;f", "--retest", "--set", "with_b=false")
+    assert caveats(again("5", "--retest"))[1].endswith("Changed in mid-run: with_b.")

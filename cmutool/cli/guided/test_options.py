@@ -62,8 +62,9 @@ class Options:
     def job_again(self, now: Job[Any], before: Job[Any], again: Continuation) -> Job[Any]:
         """The earlier run's job, with what the user changes now."""
         settings = now.settings if self.limits_file else before.settings.changed_by(self.assignments)
-        changed = [key for key in settings.differences(before.settings) if key in settings.changes]
-        file, file_before = now.procedure.file, again.run.sittings[-1].procedure_file
+        first, in_force = again.run.sittings[0], settings.in_force()
+        changed = [key for key in settings.changes if first.settings.get(key, in_force[key]) != in_force[key]]
+        file, file_before = now.procedure.file, first.procedure_file
         if file and file_before and file.sha256 != file_before.sha256:
             changed.append(Path(file.path).name)
         job = replace(
