@@ -130,3 +130,9 @@ def test_going_back_from_the_last_step_has_the_boards_powered_again():
     technician = Technician(TWO, {("11", None): [None, "back 2"]})
     technician.is_person = True
     assert technician.test().verdicts == ["pass", "pass"]
+
+
+def test_flash_that_forgets_only_the_link_offset_fails_7k():
+    # This chip's factory values happen to be its calibration too.
+    address = "sim://?firmware=rev64&cmus=4&seed=11&fault=3:bypass-stuck&fault=4:flash-forgets"
+    assert Technician(address).test().verdicts == ["pass", "pass", "1", "7k"]

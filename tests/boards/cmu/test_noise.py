@@ -159,6 +159,6 @@ def test_scan_ids_and_restore_are_right_on_a_noisy_line(tmp_path, firmware):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-@pytest.mark.parametrize("place", range(281, 480, 31))
+@pytest.mark.parametrize("place", [104, *range(281, 480, 31)])
 def test_one_damaged_byte_spoils_nothing_on_calibrated_boards(tmp_path, command, place):
     assert wrongs_after_one_fault(tmp_path, FIRMWARES[place % 3], command, place) == []

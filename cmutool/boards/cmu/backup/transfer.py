@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from cmutool.boards.cmu.backup.file import Backup
 from cmutool.boards.cmu.calibration import Calibrator, Saved, field_name
+from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.driver.numbering import ids_in_order, move_ids, put_ids_back
 from cmutool.boards.cmu.driver.stored import Stored, read_stored, write_ram
 from cmutool.boards.cmu.driver.string import CmuString
@@ -127,7 +128,11 @@ def _has_saved_ids(string: CmuString) -> bool:
     last, query = string.last_id, string.firmware.read_low_byte(ID_AT)
     if last == string.firmware.new_board.id:
         return True
-    return string.line.exchange(query.text, [query.tag], last)[0].value & 0xFF == last
+    try:
+        return string.line.exchange(query.text, [query.tag], last)[0].value & 0xFF == last
+    except NoAnswer:
+        # That ID came from a single reply, which was damaged.
+        return False
 
 
 def _likely_first_id(string: CmuString) -> int:

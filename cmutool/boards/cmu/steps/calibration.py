@@ -85,6 +85,9 @@ def save_ahead(at: At) -> None:
 
 def _values_to_save(at: At, calibrator: Calibrator) -> dict[str, int]:
     values = _pending(at, "7c", "7d")
+    # Step 5 judges only that the ID was saved.
+    if at.result_of("5") == "pass" and (link_offset := at.earlier("5", "link offset")) is not None:
+        values.setdefault("link_offset", int(link_offset))
     if divider := at.earlier("7i", "beeper divider"):
         clock_word = values.get("clock_word") or calibrator.prepare(at.board).clock_word or 0
         values["clock_word"] = with_divider(clock_word, int(divider))
