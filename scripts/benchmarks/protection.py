@@ -16,10 +16,7 @@ from cmutool.operators.simulated import SimulatedBench
 from cmutool.operators.unattended import SimulatedOperator
 from cmutool.port import Ports
 from cmutool.procedure.settings import Settings
-from cmutool.procedure.steps import Setup
 from cmutool.records.database import Database
-from cmutool.records.loading import load_run
-from cmutool.records.recorder import Recorder
 
 FOUR_CELLS = Path(__file__).parents[2] / "docs" / "recipes" / "four-cell.toml"
 
@@ -39,10 +36,8 @@ def simulate(recipe: Path | None, search: str) -> Outcome:
         Database(Path(folder, "record.db"), write=True) as database,
         Ports("sim://", procedure.emulator) as ports,
     ):
-        recorder = Recorder(database, ports, "bench-1")
         operator = SimulatedOperator(Console(file=io.StringIO()), SimulatedBench(ports, job.first))
-        RunSession(job, procedure.open(Setup(ports, job.settings)), ports, recorder, operator).run()
-        run = load_run(database, recorder.run)
+        run = RunSession(database, ports, None).run(job, operator)
     if run.result != "pass":
         sys.exit(f"The {search} search did not pass the emulated boards.")
     searches = [(m, m.detail["readings"]) for m in run.measurements if m.detail and "search" in m.detail]
