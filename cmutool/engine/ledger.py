@@ -49,7 +49,7 @@ class Ledger:
         self.absent: set[int] = set()
         self._not_counted: set[int] = set()
         # Boards whose verdict was given, so that no recount may drop them.
-        retested = earlier and (earlier.state == "finished" or any(one.kind == "retest" for one in sittings))
+        retested = earlier and earlier.was_finished
         self._on_record = {board.id for board in boards if retested or board.result == "fail"}
         self._passed_before = {board.id for board in boards if board.result == "pass"}
         self._results = Results(recorder, (step.name for step in job.steps), earlier.measurements if earlier else ())
@@ -79,9 +79,10 @@ class Ledger:
 
     def needs_boards(self, task: Task | None) -> bool:
         """Whether a test has come to its boards, by this task or the end, though no step has said which they are."""
+        if self.boards or self.job.procedure.purpose != "test":
+            return False
         upto = self.steps[: self.steps.index(task.step) + 1] if task else self.steps
-        reached = any(step.judges or step.scope is not Scope.ONCE for step in upto)
-        return reached and not self.boards and self.job.procedure.purpose == "test"
+        return any(step.judges or step.scope is not Scope.ONCE for step in upto)
 
     def is_pending(self, task: Task) -> bool:
         if task.board in self.absent:
@@ -201,7 +202,7 @@ class Ledger:
             # What a step for one board learnt of the bench serves the other boards too, unless it failed.
             if task.board is None or self.result(step.name, None) == "fail":
                 self._results.withdraw(step.name, None)
-            attempt = self.recorder.begin_attempt(step.name, self.job.steps.index(step), step.title, task.board, ())
+            attempt = self.recorder.begin_attempt(step.name, self.job.steps.index(step), step.title, task.board)
             self.judge(task.board)
         return attempt
 

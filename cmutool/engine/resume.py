@@ -25,15 +25,17 @@ class Continuation:
 
     def reworked(self, before: Mapping[int, Rework]) -> dict[int, Rework]:
         """The boards of a retest. A resume keeps those `before`, and adds any that had just failed at the stop."""
-        failed = {board.id for board in self.run.boards if board.result == "fail"}
-        now = {board: Rework(self.last_attempt, board in failed and not self.steps) for board in self.boards}
+        if self.kind == "retest":
+            failed = {board.id for board in self.run.boards if board.result == "fail"}
+            return {board: Rework(self.last_attempt, board in failed and not self.steps) for board in self.boards}
+        reworked = dict(before)
         undecided = {attempt.id for attempt in self.run.attempts if attempt.outcome != "done"}
-        for board in (its.id for its in self.run.boards if self.kind == "resume"):
+        for board in (its.id for its in self.run.boards):
             since = before[board].after if board in before else 0
             failures = [m for m in self.run.current(board) if m.result == "fail" and m.attempt > since]
-            if all(m.attempt in undecided and m.name != FAILED_BY_OPERATOR for m in failures) and failures:
-                now[board] = Rework(self.last_attempt, whole=True)
-        return {**before, **now} if self.kind == "resume" else now
+            if failures and all(m.attempt in undecided and m.name != FAILED_BY_OPERATOR for m in failures):
+                reworked[board] = Rework(self.last_attempt, whole=True)
+        return reworked
 
 
 def reopen_tasks(ledger: Ledger, again: Continuation) -> list[int]:

@@ -241,6 +241,11 @@ class Run:
     parts: tuple[Part, ...] = ()
     repairs: list[Repair] = field(default_factory=list)
 
+    @property
+    def was_finished(self) -> bool:
+        """Whether it has ever come to its end, though a retest may have opened it again."""
+        return self.state == "finished" or any(sitting.kind == "retest" for sitting in self.sittings)
+
     def current(self, board: int | None) -> list[Measurement]:
         return [m for m in self._by_board.get(board, []) if m.current]
 

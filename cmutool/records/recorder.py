@@ -145,12 +145,9 @@ class Recorder:
             self.database.change("UPDATE measurements SET current = 0 WHERE run = ? AND board = ?", self.run, board)
             self.database.change("UPDATE attempts SET settled = 0 WHERE run = ? AND board = ?", self.run, board)
 
-    def begin_attempt(self, step: str, order: int, title: str, board: int | None, covers: Iterable[int | None]) -> int:
-        """Supersedes the step's earlier measurements of the boards that this attempt `covers`."""
+    def begin_attempt(self, step: str, order: int, title: str, board: int | None) -> int:
         with self.together():
             self.unsettle(step, board)
-            for covered in covers:
-                self.supersede(step, covered)
             return self.database.insert(
                 "attempts",
                 run=self.run,

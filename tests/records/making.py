@@ -19,7 +19,8 @@ class Draft:
         self.add(board, step, name, "pass" if good else "fail", outcome, **fields)
 
     def add(self, board, step, name, result, outcome="done", **fields):
-        attempt = self.recorder.begin_attempt(step, ord(step[0]), f"Step {step}'s title", board, [board])
+        self.recorder.supersede(step, board)
+        attempt = self.recorder.begin_attempt(step, ord(step[0]), f"Step {step}'s title", board)
         self.recorder.add(Measurement(board=board, step=step, name=name, result=result, attempt=attempt, **fields))
         self.recorder.end_attempt(attempt, outcome, True)
 

@@ -17,7 +17,7 @@ BY_EYE = Meter(model="Handheld", serial="5", due="2021-03-04", accuracy=(Accurac
 def calibrated(db, found, left, source="operator", meters=(), remark="", **about):
     with drafting(db, **about) as run:
         run.recorder.set_meters(meters)
-        attempt = run.recorder.begin_attempt("a", 0, "Calibrate", 1, [1])
+        attempt = run.recorder.begin_attempt("a", 0, "Calibrate", 1)
         common = {"board": 1, "step": "a", "result": "pass", "kind": "number", "unit": "mV", "attempt": attempt}
         detail = {"reference": 3450, "resolution": 1}
         run.recorder.add(Measurement(name="pad voltage", value=3450, source=source, **common))
@@ -71,7 +71,7 @@ def test_drift_is_from_the_last_calibration_that_was_kept(db):
 
 def test_a_crowded_certificate_counts_what_passed_and_still_spells_out_what_failed(db, page):
     with drafting(db) as run:
-        attempt = run.recorder.begin_attempt("a", 0, "Many", 1, [1])
+        attempt = run.recorder.begin_attempt("a", 0, "Many", 1)
         for name in map("".join, product("abcdefghijklmn", repeat=2)):
             result = "fail" if name == "gg" else "pass"
             run.recorder.add(Measurement(board=1, step="a", name=f"check {name}", result=result, attempt=attempt))

@@ -132,7 +132,7 @@ def test_users_text_stays_text_everywhere(db, page, monkeypatch):
 
 def test_many_channels_share_a_plot_and_a_line_of_the_certificate_unless_they_fail(db, page):
     with drafting(db) as run:
-        attempt = run.recorder.begin_attempt("a", 0, "Cells", 1, [1])
+        attempt = run.recorder.begin_attempt("a", 0, "Cells", 1)
         for cell in range(1, 51):
             value, result = (11, "fail") if cell == 7 else (cell / 10, "pass")
             reading = {"kind": "number", "value": value, "low": 0, "high": 10, "unit": "V", "attempt": attempt}

@@ -63,7 +63,7 @@ def _match(at: Context[Any], found: list[_Found], earlier: Run) -> list[int]:
     """The ID of each board that was found."""
     present = at.present
     # For a retest, boards may have been replaced, and the good ones packed away.
-    retest = earlier.state == "finished" or any(sitting.kind == "retest" for sitting in earlier.sittings)
+    retest = earlier.was_finished
     repaired = [n for n in present if retest and _fell_short(earlier, n)]
     owners = _owners(found, earlier)
     known = [n for n in present if retest and (n in owners or any(_is_saved_as(earlier, n, its) for its in found))]

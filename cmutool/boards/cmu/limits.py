@@ -8,6 +8,8 @@ from cmutool.procedure import Limit, Settings, limit
 # A reading outside these is a slip of the hand.
 PLAUSIBLE_MV = (2000, 4500)
 PLAUSIBLE_C = (-20, 60)
+# A bypass heats its board, so neither the console nor a prompt leaves one on for longer.
+BYPASS_TIMEOUT_S = 60
 
 VOLTAGE_WORD = limit("voltage_word", 31500, 34036, "", "7c: the voltage word, unsigned", rev64=(0x7F00, 0x80FF))
 VOLTAGE_ERROR = limit("voltage_error_mv", -3, 3, "mV", "7c: the board's reading less the meter's, once calibrated")

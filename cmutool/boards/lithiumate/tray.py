@@ -18,7 +18,7 @@ class Tray(Fixture):
     def recognise(self, at: Context[Any], earlier: Run) -> bool:
         readings = sorted((m for m in earlier.measurements if m.name == _TYPE_READING), key=lambda m: m.attempt)
         self.types = {m.board: Answer(m.remark, m.source) for m in readings if m.board and m.board in at.roster}
-        self.ended = earlier.state == "finished" or any(sitting.kind == "retest" for sitting in earlier.sittings)
+        self.ended = earlier.was_finished
         return True
 
     def likely_type(self, board: int) -> str:

@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from cmutool.boards.cmu.console.session.background import BYPASS_TIMEOUT_S
 from cmutool.boards.cmu.console.session.session import Session
 from cmutool.boards.cmu.console.session.transcript import Transcript
 from cmutool.boards.cmu.console.ui import scripts
+from cmutool.boards.cmu.limits import BYPASS_TIMEOUT_S
 from cmutool.boards.cmu.procedure import ACCEPTANCE_TEST
 from cmutool.cli.exits import NOT_PASSED
 from cmutool.cli.options import (

@@ -8,9 +8,7 @@ import click
 from cmutool.boards import find_procedure
 from cmutool.cli.guided.choose_run import choose_earlier_run
 from cmutool.cli.guided.test_options import Options
-from cmutool.cli.options import (
-    PortChoice,
-)
+from cmutool.cli.options import PortChoice
 from cmutool.cli.outcome import print_outcome
 from cmutool.engine.interfaces import Operator, Source
 from cmutool.engine.job import Job
@@ -121,10 +119,12 @@ def _way_on(run: Run, name: str, port: PortChoice) -> str:
 def _stickers_to_peel(database: Database, run: Run, noun: str) -> list[str]:
     """Of the repaired boards that have passed, or that fail at another step now."""
     repairs = [repair for repair in run.repairs if repair.sitting >= _last_start(run)]
-    history = history_of(database, run.id) if repairs and run.state == "finished" else None
+    if not repairs or run.state != "finished":
+        return []
+    history = history_of(database, run.id)
     stickers: dict[str, list[int]] = {}
-    for repair in repairs if history else []:
-        failure = history and history.life(run.id, repair.board).failure
+    for repair in repairs:
+        failure = history.life(run.id, repair.board).failure
         if not failure or failure.sighting.sticker != repair.sticker:
             stickers.setdefault(repair.sticker, []).append(repair.board)
     return [f"Peel sticker {sticker} off {noun} {format_ids(boards)}." for sticker, boards in stickers.items()]

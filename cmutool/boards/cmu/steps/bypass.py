@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
+from cmutool.boards.cmu.limits import BYPASS_TIMEOUT_S
 from cmutool.boards.cmu.steps import drawings
 from cmutool.boards.cmu.steps.fixture import At
 from cmutool.boards.cmu.steps.questions import current_question
@@ -14,7 +15,6 @@ from cmutool.procedure import TYPED, Answer, NotTested, Number, Question, Scope,
 
 T = TypeVar("T")
 BYPASS = limit("bypass_a", 0.55, 0.70, "A", "7g: the supply current with one bypass on", rev64=(0.4, 0.7))
-BYPASS_TIMEOUT_S = 60
 # The bypass limits allow for this much idle current, which a string of up to ten boards stays under.
 IDLE_INCLUDED_A = 0.020
 _ANOTHER_LOAD_A = 0.05

@@ -12,9 +12,9 @@ from cmutool.boards.cmu.console.session.tracker import StringTracker
 from cmutool.boards.cmu.console.session.transcript import Transcript
 from cmutool.boards.cmu.driver.errors import InService
 from cmutool.boards.cmu.in_service import Status
+from cmutool.boards.cmu.limits import BYPASS_TIMEOUT_S
 from cmutool.errors import HardwareError, PortError, PortLost
 
-BYPASS_TIMEOUT_S = 60
 _REOPEN_EVERY_S = 0.5
 _RETRY_OFF_EVERY_S = 15
 # Noise may never stop, so unasked bytes are gathered, and told less and less often.
