@@ -108,13 +108,22 @@ class PacedTechnician(Technician):
         self._seconds = reading_s, reading_s if other_s is None else other_s
         # The step of each prompt, and the seconds since the answer before it.
         self.waits = []
+        # When the last answer was given. None while a prompt is shown.
         self._answered = None
+
+    def waited_s(self):
+        """All the waiting so far, as a clock that stands still while a prompt is shown."""
+        ended_waits_s = sum(wait for _step, wait in self.waits)
+        if self._answered is None:
+            return ended_waits_s
+        return ended_waits_s + self.rig.clock.now() - self._answered
 
     def take_time(self, question, idle):
         clock = self.rig.clock
         shown = clock.now() - POLL_S
         if self._answered is not None:
             self.waits.append((self.place[0], shown - self._answered))
+        self._answered = None
         due = shown + self._seconds[0 if isinstance(question, Number) else 1]
         while clock.now() < due:
             idle()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 # These check verdicts rather than speed, and take ten minutes or more each, so they run only by name.
 SWEEPS = ["bad_line", "histories", "one_run", "slips", "stickers"]
-NOT_BENCHMARKS = ["__main__", "measure"]
+NOT_BENCHMARKS = ["__main__", "measure", "wire_work"]
 
 
 def find_benchmarks() -> list[str]:

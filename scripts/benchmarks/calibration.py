@@ -7,12 +7,14 @@ of each echo that must be awaited, and the boards' own work. One calibration is 
 import io
 import sys
 import tempfile
+from collections import Counter
 from contextlib import chdir, redirect_stdout
+from typing import NamedTuple
 from unittest import mock
 
 import stop_and_wait
 from benchmarks.measure import CMUTOOL, emulator, measure, report
-from cmutool.boards.cmu.driver.string import CmuString
+from benchmarks.wire_work import report_work, timed_work
 from cmutool.cli import cli
 from cmutool.cli.exits import run_command
 from cmutool.port.simulated import SimulatedPort, rig_for
@@ -31,6 +33,7 @@ RESTORE = ("restore", "string.toml")
 
 CALIBRATE_TARGET_S = {"rev61": 13, "rev64": 8.5}
 BACKUP_TARGET_S = 9.5
+IDS_TARGET_S = {"rev61": 3.8, "rev64": 3.4}
 # The most that a whole process may take, as a multiple of its wire time.
 PROCESS_TARGET = 1.15
 REPLY_TIMEOUT_S = 5
@@ -51,7 +54,14 @@ class EmulatedSerial:
         return self.port.read_until(expected, self.clock.now() + REPLY_TIMEOUT_S)
 
 
-def wire_time(firmware: str, boards: int, *commands: Command) -> float:
+class WireTime(NamedTuple):
+    """A command's wire time, and how much of it each kind of work took."""
+
+    seconds: float
+    work: Counter[str]
+
+
+def wire_time(firmware: str, boards: int, *commands: Command) -> WireTime:
     """Run the commands in turn on new boards, and return the wire time of the last."""
     rig = rig_for(f"sim://?firmware={firmware}&cmus={boards}", "cmu")
     with (
@@ -64,9 +74,11 @@ def wire_time(firmware: str, boards: int, *commands: Command) -> float:
         for command in commands:
             rig.clock.sleep(1)
             start = rig.clock.now()
-            if run_command(cli, [*command, "--sim"]):
+            with timed_work(rig.clock.now) as work:
+                status = run_command(cli, [*command, "--sim"])
+            if status:
                 sys.exit(f"{' '.join(command)} failed in virtual time.")
-    return rig.clock.now() - start
+    return WireTime(rig.clock.now() - start, work)
 
 
 def stop_and_wait_time(firmware: str, boards: int, job: str) -> float:
@@ -77,17 +89,6 @@ def stop_and_wait_time(firmware: str, boards: int, job: str) -> float:
     return port.clock.now() - start
 
 
-def fingerprint_time(firmware: str) -> float:
-    """Return the wire time of reading every board's fingerprint twice."""
-    serial = EmulatedSerial(firmware, BOARDS)
-    string = CmuString(serial.port)
-    count = string.number(1)
-    start = serial.clock.now()
-    for board in range(1, count + 1):
-        string.board(board).fingerprint()
-    return serial.clock.now() - start
-
-
 def report_wire_times(firmware: str) -> None:
     """Report each job's wire time for twelve boards."""
 
@@ -95,9 +96,12 @@ def report_wire_times(firmware: str) -> None:
         note = ""
         if baseline:
             note = f"stop-and-wait {stop_and_wait_time(firmware, BOARDS, baseline):.1f} s"
-        report(f"{job}, {BOARDS} {firmware}", wire_time(firmware, BOARDS, *commands), "s", target, note)
+        seconds, work = wire_time(firmware, BOARDS, *commands)
+        report(f"{job}, {BOARDS} {firmware}", seconds, "s", target, note)
+        if baseline:
+            report_work(work, seconds)
 
-    report_job("ids, new boards", [("ids",)])
+    report_job("ids, new boards", [("ids",)], IDS_TARGET_S[firmware])
     report_job("ids, again", [CALIBRATE, ("ids",)])
     report_job("scan, boards new to the record", [("ids",), ("scan",)])
     report_job("scan --json, boards new to the record", [("ids",), ("scan", "--json")])
@@ -107,14 +111,13 @@ def report_wire_times(firmware: str) -> None:
     report_job("restore, every board differs", [CALIBRATE, BACKUP, MISCALIBRATE, RESTORE])
     report_job("calibrate --set-ids, new", [CALIBRATE], CALIBRATE_TARGET_S[firmware], baseline="calibrate")
     report_job("calibrate, calibrated boards", [CALIBRATE, CALIBRATE_AGAIN], CALIBRATE_TARGET_S[firmware])
-    report("  of which reading fingerprints twice", fingerprint_time(firmware), "s")
 
 
 def report_process_time(firmware: str) -> None:
     """Report what a calibration takes as a whole process on the emulator's real-time pty."""
     with emulator("--firmware", firmware, "--cmus", str(BOARDS)) as pty:
         seconds = measure(CMUTOOL, *CALIBRATE, "--port", pty).seconds
-    ratio = seconds / wire_time(firmware, BOARDS, CALIBRATE)
+    ratio = seconds / wire_time(firmware, BOARDS, CALIBRATE).seconds
     report(f"calibrate on a pty, {firmware}, over its wire time", ratio, "×", PROCESS_TARGET, f"{seconds:.1f} s")
 
 
@@ -123,7 +126,7 @@ def run() -> None:
         report_wire_times(firmware)
         report_process_time(firmware)
     baseline = stop_and_wait_time("rev61", LONG_STRING, "calibrate")
-    seconds = wire_time("rev61", LONG_STRING, CALIBRATE)
+    seconds = wire_time("rev61", LONG_STRING, CALIBRATE).seconds
     report(f"calibrate --set-ids, new, {LONG_STRING} rev61", seconds, "s", note=f"stop-and-wait {baseline:.1f} s")
     most = measure(CMUTOOL, *CALIBRATE, "--port", "sim://?cmus=254")
     report("calibrate, 254 boards, with the emulator in it", most.megabytes, "MB", 100)

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measure import CMUTOOL, median, report
+from benchmarks.wire_work import report_work, timed_work
 
 sys.path.append(str(Path(__file__).parents[2]))
 from tests.technician import PacedTechnician
@@ -38,15 +39,15 @@ def report_simulated_run(boards: int, target_s: float, target_mb: float) -> None
 def report_waiting(firmware: str) -> None:
     """Report the wire time from each answer to the next prompt, and the typing, for twelve good boards."""
     technician = PacedTechnician(f"sim://?cmus=12&firmware={firmware}", READING_S, GLANCE_S)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, timed_work(technician.waited_s) as work:
         if technician.test("--db", f"{folder}/record.db").status:
             sys.exit(f"Twelve good {firmware} boards did not pass.")
 
     all_waits = [wait for _step, wait in technician.waits]
     step_7_waits = [wait for step, wait in technician.waits if step.startswith("7")]
     report(f"waiting in all, {firmware}", sum(all_waits), "s", WAITING_TARGET_S)
-    report("  of which in step 7", sum(step_7_waits), "s")
-    report("  the longest wait in step 7", max(step_7_waits), "s", STEP_7_WAIT_TARGET_S)
+    report_work(work, sum(all_waits))
+    report(f"the longest wait in step 7, {firmware}", max(step_7_waits), "s", STEP_7_WAIT_TARGET_S)
 
     # Each line ends with Enter.
     keys = sum(len(line) + 1 for _step, _board, line in technician.typed)
