@@ -53,8 +53,6 @@ FLASH_ADDRESSES = {
 }
 # The fields of 16 bits. The others are bytes, of which the offsets are signed.
 WORD_FIELDS = ("link_word", "temperature_slope", "capacity", "resistance", "bolt_word", "voltage_word", "clock_word")
-# The fields that have no bearing on a reading: the board's place, its battery's values, and what a program sets itself.
-NOT_CALIBRATION = ("id", "capacity", "resistance", "adc_timing", "spare")
 VOLTAGE_WORD_ADDRESS = FLASH_ADDRESSES["voltage_word"]
 # The low byte is the temperature offset, and the high byte the link offset.
 OFFSETS_ADDRESS = FLASH_ADDRESSES["temperature_offset"]
@@ -185,6 +183,11 @@ class Firmware:
     def flash_fields(self) -> list[str]:
         """The fields of Calibration that these boards keep in flash."""
         return [field for field in FLASH_ADDRESSES if field in self.letters or field == "clock_word"]
+
+    @property
+    def ram_fields(self) -> list[str]:
+        """The fields of Calibration that can be read from RAM and written to it, apart from the ID."""
+        return [field for field in self.letters if field != "id"]
 
     def read(self, field: str) -> Query:
         """Return the query that reads a field of Calibration from RAM."""

@@ -76,6 +76,15 @@ def test_a_bolt_word_out_of_range_in_ram_is_never_saved(command, bolt_word):
     assert saved.bolt_word == (32800 if command[0] == "ids" else saved.voltage_word)
 
 
+@pytest.mark.parametrize("left_in_ram", ["50'cw", "900'rw", "3'aw"])
+def test_ids_saves_no_value_of_the_battery_or_the_adc_that_was_only_in_ram(left_in_ram):
+    jig = Jig("rev64", ids=[1])
+    before = jig.boards[0].flash
+    jig.type(f"{left_in_ram}\r")
+    assert jig.run("ids", "--first", 5).status == 0
+    assert set(jig.boards[0].saves) == {replace(before, id=5)}
+
+
 def test_restore_refuses_a_bolt_word_out_of_range(tmp_path):
     backup = tmp_path / "backup.toml"
     assert Jig("rev64", ids=[1], bolt_word=[33024]).run("backup", backup).status == 0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from cmutool.boards.cmu.calibration.limits import Ranges
 from cmutool.boards.cmu.calibration.saving import Saved, read_stored, save, undo
-from cmutool.boards.cmu.driver.bulk import may_have_unsaved_calibration, may_have_unsaved_id
+from cmutool.boards.cmu.driver.bulk import may_have_unsaved_id, may_have_unsaved_values
 from cmutool.boards.cmu.driver.numbering import give_ids
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.common.errors import HardwareError
@@ -18,7 +18,7 @@ def number_and_save(string: CmuString, first: int = 1) -> range:
         return ids
 
     # Numbering has no echo to check, so this also has each board answer before any is saved.
-    for board in may_have_unsaved_calibration(string, ids):
+    for board in may_have_unsaved_values(string, ids):
         undo(string, read_stored(string, board, known_alone=True))
     # After an error, a damaged line may have run on a board that was already checked. `save` checks each again.
     boards_left: Sequence[int] = ids

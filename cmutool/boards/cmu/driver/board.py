@@ -246,7 +246,7 @@ class Cmu:
 
     def ram(self, expected: Mapping[str, int] | None = None) -> Calibration:
         """Return the calibration in RAM, which is the one in use."""
-        return Calibration(self.id, **self._read_fields(self._ram_fields(), expected or {}))
+        return Calibration(self.id, **self._read_fields(self._firmware.ram_fields, expected or {}))
 
     def flash(self, expected: Calibration | None = None) -> Calibration | None:
         """Return the calibration in flash, or None if nothing was ever saved."""
@@ -273,7 +273,7 @@ class Cmu:
         """Read RAM and flash once. Where they hold the same value, each confirms the other. The rest is voted on."""
         # The key is a field's name for RAM, and an address for flash.
         queries: dict[str | int, Query] = {}
-        for field in self._ram_fields():
+        for field in self._firmware.ram_fields:
             queries[field] = self._firmware.read(field)
         if self._firmware is REV64:
             # rev64 cannot read its clock word from RAM, so a second read of the flash stands in for that.
@@ -319,7 +319,7 @@ class Cmu:
     def write_changes(self, ram: Mapping[str, int], wanted: Mapping[str, int]) -> None:
         """Write each `wanted` field that `ram` does not show to be in RAM already. The ID is left alone."""
         changes = {}
-        for field in self._ram_fields():
+        for field in self._firmware.ram_fields:
             if field in wanted and wanted[field] != ram.get(field):
                 changes[field] = wanted[field]
         if "clock_word" in changes:
@@ -434,10 +434,6 @@ class Cmu:
         self._line.in_sync = False
 
     # Asking
-
-    def _ram_fields(self) -> list[str]:
-        """Return the fields that can be read from RAM and written to it, apart from the ID."""
-        return [field for field in self._firmware.letters if field != "id"]
 
     def _flash_queries(self) -> list[Query]:
         """Return the queries that read all of the saved values."""

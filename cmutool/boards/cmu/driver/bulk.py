@@ -19,11 +19,10 @@ from cmutool.boards.cmu.protocol import (
     BYTE_REPLY_LENGTH,
     CLOCK_WORD_ADDRESS,
     ID_ADDRESS,
-    NOT_CALIBRATION,
     WORD_REPLY_LENGTH,
     Firmware,
     Query,
-    decode_value,
+    encode_value,
     word_address,
 )
 
@@ -108,10 +107,10 @@ def may_have_unsaved_id(string: CmuString, ids: Sequence[int]) -> list[int]:
     return boards
 
 
-def may_have_unsaved_calibration(string: CmuString, ids: Sequence[int]) -> list[int]:
-    """Return the boards whose RAM does not show the same calibration as their flash."""
+def may_have_unsaved_values(string: CmuString, ids: Sequence[int]) -> list[int]:
+    """Return the boards whose RAM does not show the same values as their flash, apart from the ID."""
     firmware = string.firmware
-    fields = [field for field in firmware.letters if field not in NOT_CALIBRATION]
+    fields = firmware.ram_fields
     # The key is an address for flash, and a field's name for RAM.
     queries: dict[int | str, Query] = {}
     for field in fields:
@@ -126,8 +125,8 @@ def may_have_unsaved_calibration(string: CmuString, ids: Sequence[int]) -> list[
 
 def _is_saved(field: str, numbers: Mapping[int | str, int], firmware: Firmware) -> bool:
     """Return whether a field has the value in RAM that a reset would give it."""
-    in_ram = decode_value(field, numbers[field])
     if numbers.get(CLOCK_WORD_ADDRESS) != BLANK_WORD:
-        return in_ram == protocol.field_in_word(field, numbers[word_address(field)])
+        in_flash = protocol.field_in_word(field, numbers[word_address(field)])
+        return numbers[field] == encode_value(field, in_flash)
     # With blank flash, a board starts with a new board's values and its chip's own clock word.
-    return field == "clock_word" or in_ram == getattr(firmware.new_board, field)
+    return field == "clock_word" or numbers[field] == encode_value(field, getattr(firmware.new_board, field))
