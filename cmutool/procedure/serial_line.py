@@ -32,7 +32,8 @@ class SerialLine:
     def query(self, text: str, timeout_s: float = 1.0) -> str:
         """Send a line and return the reply. Raise LineError if none comes; the operator may then retry the step.
 
-        An echo of the line is skipped. It is the reply only if nothing follows it, and no reply has ever followed one.
+        Blank lines are skipped, and so is an echo of the line. The echo is the reply only if nothing follows it, and no
+        reply has ever followed one.
         """
         self._drop_late_replies()
         self.send(text)
@@ -40,7 +41,7 @@ class SerialLine:
         for line in self._read_lines(self._port.clock.now() + timeout_s):
             if echo is None and _is_echo(line, text):
                 echo = line
-            elif line or echo is None:
+            else:
                 self._board_echoes = self._board_echoes or echo is not None
                 self._reply_may_come = False
                 return line
@@ -53,15 +54,17 @@ class SerialLine:
         )
 
     def _read_lines(self, deadline: float) -> Iterator[str]:
-        """Yield each line that is complete by the deadline, without the space around it."""
+        """Yield each line that is complete by the deadline and not blank, without the space around it."""
         terminator = self._end[-1:]
         received = b""
         while self._port.clock.now() < deadline:
             received += self._port.read_until(terminator, deadline)
-            *lines, received = received.split(terminator)
-            for line in lines:
-                # A board may echo only the CR of the line's end, and so put its reply on the same line.
-                yield from line.decode(errors="replace").strip().split("\r")
+            complete, _, received = received.rpartition(terminator)
+            # A board may echo only the CR of the line's end, so a CR ends a line too.
+            for line in complete.replace(terminator, b"\r").split(b"\r"):
+                text = line.decode(errors="replace").strip()
+                if _visible_text(text):
+                    yield text
 
     def _drop_late_replies(self) -> None:
         """Discard replies to earlier lines, so that none is taken for the reply to the next."""
@@ -72,7 +75,14 @@ class SerialLine:
 
 
 def _is_echo(line: str, sent: str) -> bool:
-    """Return whether a line repeats what was sent, perhaps after a prompt such as "> " or "uart:~$ "."""
+    """Return whether a line repeats what was sent, in either case, perhaps after a prompt such as "uart:~$ "."""
     command = sent.strip()
-    text = _TERMINAL_CODE.sub("", line).strip()
-    return bool(command) and re.fullmatch(rf"(.*[>#$]\s*)?{re.escape(command)}", text) is not None
+    if not command:
+        return False
+    pattern = rf"(.*[>#$]\s*)?{re.escape(command)}"
+    return re.fullmatch(pattern, _visible_text(line), re.IGNORECASE) is not None
+
+
+def _visible_text(line: str) -> str:
+    """Return a line without its terminal codes, and without the space around it."""
+    return _TERMINAL_CODE.sub("", line).strip()

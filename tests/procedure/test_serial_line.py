@@ -50,6 +50,21 @@ def test_an_echo_is_not_the_reply(echo):
     assert line_to({b"ID?": echo + b"CHARGER"}).query("ID?") == "CHARGER"
 
 
+@pytest.mark.parametrize(("sent", "echo"), [("id?", b"ID?"), ("ID?", b"> id?")])
+def test_an_echo_in_the_other_case_is_not_the_reply(sent, echo):
+    assert line_to({sent.encode(): echo + b"\r\nCHARGER"}).query(sent) == "CHARGER"
+
+
+@pytest.mark.parametrize("blank", [b"\r\n", b"\n \r\n", b"\x1b[0m\r\n", b"\r\nID?\r \r"])
+def test_a_blank_line_is_not_the_reply(blank):
+    assert line_to({b"ID?": blank + b"CHARGER"}).query("ID?") == "CHARGER"
+
+
+def test_a_blank_line_alone_is_no_answer():
+    with pytest.raises(LineError, match="did not answer"):
+        line_to({b"ID?": b""}).query("ID?")
+
+
 def test_an_echo_alone_is_a_loopbacks_reply_but_an_echoing_boards_silence():
     line = line_to({b"PING": b"PING", b"ID?": b"ID?\r\nCHARGER"})
     assert (line.query("PING"), line.query("ID?")) == ("PING", "CHARGER")
