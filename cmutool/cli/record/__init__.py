@@ -6,6 +6,6 @@ COMMANDS = {
     "repairs": "List the boards that wait for repair.",
     "history": "Show one board's runs, failures, repairs and drift.",
     "label": "Give a board a label, or correct it.",
-    "export": "Write a run as JSON, CSV or JUnit XML.",
+    "export": "Write a run as JSON, CSV, a workbook, JUnit XML or a wire log.",
     "stats": "Show yield, failures and each measurement's spread.",
 }
