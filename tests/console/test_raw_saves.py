@@ -43,3 +43,10 @@ def test_a_raw_write_in_service_is_recorded():
     assert bench.run("allow off-battery", f"raw {line}").status == 0
     (change,) = history("1:2")["changes"]
     assert change["before"]["voltage_word"] != change["after"]["voltage_word"] == bench.boards[1].flash.voltage_word
+
+
+@pytest.mark.parametrize("lines", [[r"raw \e\x05\x04\x03\x02"], [r"raw \x05\x04\c", r"raw --exact \x03\xFF\x02"]])
+def test_raw_does_not_erase_the_program(lines):
+    bench = Bench()
+    assert bench.run(*lines).status == 2
+    assert {board.program for board in bench.boards} == {"testical"}

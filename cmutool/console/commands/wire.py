@@ -8,6 +8,7 @@ from dataclasses import replace
 from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver import gate
 from cmutool.boards.cmu.driver.string import send_pattern
+from cmutool.boards.cmu.flash.image import starts_download
 from cmutool.boards.cmu.protocol import CR, ESC, XOFF, XON
 from cmutool.common.errors import InputError, LineError
 from cmutool.console.commands import recording, reset_checks
@@ -152,6 +153,11 @@ def raw(args: CommandArguments) -> Plan:
     data = _RAW_ESCAPE.sub(_unescape, text.removesuffix(_NO_CR_SUFFIX).encode(errors="replace"))
     if not exact and not text.endswith(_NO_CR_SUFFIX):
         data += CR
+    if starts_download(state.half_line.encode("latin-1") + data):
+        raise InputError(
+            "This is the bootloader's password, at which every board erases its program.",
+            "Load a program with `cmutool flash`, which checks the boards and records the load.",
+        )
 
     pieces, _ = predict.split_raw(state.half_line, data)
     lines = [piece for piece in pieces if isinstance(piece, str)]

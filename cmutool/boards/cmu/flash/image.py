@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 
 from cmutool.boards.cmu.in_service import PROGRAMS, xor_of
+from cmutool.boards.cmu.protocol import ESC, PAD
 from cmutool.common.errors import InputError
 from cmutool.common.files import decode
 
@@ -43,6 +44,12 @@ class Family:
 OLDER = Family("early and rev61", image_bytes=8192, sent_bytes=7680, password=b"\x1b\x05\x04\x03\x02", erase_s=0.52)
 NEWER = Family("rev64", image_bytes=16384, sent_bytes=15360, password=b"\x1b\x05\x04\x03\x01", erase_s=0.7)
 _FAMILY_BY_SIZE = {OLDER.image_bytes: OLDER, NEWER.image_bytes: NEWER}
+
+
+def starts_download(data: bytes) -> bool:
+    """Return whether these bytes hold a password. The bootloader needs no ESC before it, and may not hear padding."""
+    heard = data.replace(PAD, b"")
+    return any(family.password.removeprefix(ESC) in heard for family in (OLDER, NEWER))
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,21 @@ _READING_NOISE_MV = 6
 _KILL = Sometimes(0.1, range(600))
 # The values that the first release kept in a backup.
 _FIELDS_OF_OLD_BACKUP = ("voltage_word", "temperature_offset", "link_offset", "clock_word")
+# The console lines that write a voltage word, and those that then save it.
+_NAMED_SCRIPT = (["write word {id} {word}"], ["save {id}"])
+_SCRIPT_IN_SERVICE = (["allow off-battery"], ["{id}s{word}'vw"])
+_RAW_SCRIPTS = {
+    "write": (["raw {id}s{word}'vw"], ["save {id}"]),
+    "save": (["write word {id} {word}"], ["raw {id}su"]),
+    "both": (["raw {id}s{word}'vw"], ["raw {id}su"]),
+    "half a line": ([r"raw {id}s{word}'vw\c"], ["raw u"]),
+    "half a line with the save": ([r"raw {id}s{word}'vwu\c"], [r"raw \r\c"]),
+    "selected": (["raw {id}x", "raw {word}'vw"], ["raw u"]),
+    "all but one": (["raw {id}S{word}'vw"], ["raw {id}Su"]),
+    "address rubbed out": ([r"raw {id}s\x08\x08{word}'vw"], [r"raw {id}s\x08\x08u"]),
+    "new ID": (["raw {id}s{word}'vw", "raw {id}s9'iw"], ["raw 9su"]),
+    "no echo": (["raw {id}s{word}'vw", r"raw \x13\c"], ["raw {id}su"]),
+}
 
 
 @dataclass(frozen=True)
@@ -233,15 +248,27 @@ def load_testical(shop, bench, places, kill_at_byte=None):
         shop.report("`flash` refused to load TestICal", work.result.json["error"])
 
 
-@move(4, string=STRING, bench=BENCH, place=PLACE, save=Sometimes(0.2, [False]), kill_at_byte=_KILL)
-def console_write(shop, string="A", bench=1, place=1, save=True, kill_at_byte=None):
-    """Write a voltage word in a console script, and save it or leave it in RAM."""
+@move(
+    6,
+    string=STRING,
+    bench=BENCH,
+    place=PLACE,
+    save=Sometimes(0.2, [False]),
+    raw=Sometimes(0.5, list(_RAW_SCRIPTS)),
+    kill_at_byte=_KILL,
+)
+def console_write(shop, string="A", bench=1, place=1, save=True, raw=None, kill_at_byte=None):
+    """Write a voltage word in a console script, and save it or leave it in RAM. `raw` names one of _RAW_SCRIPTS."""
     jig = shop.mount(bench, shop.places(string))
     number_if_needed(shop, jig)
     place = place_in(jig.boards, place)
-    script = f"write word {place} {WRONG_WORDS[jig.places[place].firmware]}\n"
+    write_lines, save_lines = _RAW_SCRIPTS.get(raw, _NAMED_SCRIPT)
+    if jig.places[place].in_service:
+        write_lines, save_lines = _SCRIPT_IN_SERVICE
+    lines = list(write_lines)
     if save:
-        script += f"save {place}\n"
+        lines += save_lines
+    script = "\n".join(lines).format(id=place, word=WRONG_WORDS[jig.places[place].firmware])
     shop.run(jig, "run", "-", "--json", stdin=script, kill_at_byte=kill_at_byte)
 
 
