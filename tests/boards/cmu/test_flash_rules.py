@@ -137,6 +137,20 @@ def test_a_batterys_program_is_refused_on_the_jigs_supply(flash, program):
     assert cmutool("runs", "--json").json["runs"] == []
 
 
+def test_a_word_left_in_ram_does_not_hide_the_jigs_supply(flash):
+    jig = Jig("rev64", 1)
+    jig.set_ram(1, voltage_word=31500)
+    before = jig.state()
+    assert (flash(jig, "monolith", "--yes").status, jig.state(), programs(jig)) == (2, before, ["testical"])
+
+
+def test_ids_out_of_order_fail_no_board(flash):
+    jig = Jig("rev61", options=IN_BURSTS, ids=[2, 1])
+    back_on_the_supply(jig)
+    outcome = flash(jig, "monitor", "--yes", firmware="rev61")
+    assert outcome.status == 0 and "CMU 1 must be first" in outcome.out + outcome.err
+
+
 def test_an_unrecognised_image_needs_a_confirmation_and_counts_as_a_batterys_program(flash):
     jig = Jig("rev64", 2)
     refused = flash(jig, "blinker", "--yes")

@@ -24,6 +24,7 @@ class FoundBoard:
     stored: StoredValues
     # None if the chip's factory data is blank. This and the voltage are also None if they were not asked for.
     fingerprint: str | None
+    # What it reads with its saved values.
     voltage_mv: int | None
 
 
@@ -48,13 +49,14 @@ def read_boards(
 
     def read(cmu: AnyCmu) -> FoundBoard:
         ram, flash = cmu.ram_and_flash()
+        stored = StoredValues(cmu.id, flash, ram)
         fingerprint = None
         if with_fingerprints:
             fingerprint = _read_fingerprint(string, cmu, known_chips)
         voltage_mv = None
         if with_voltages:
-            voltage_mv = cmu.voltage()
-        return FoundBoard(StoredValues(cmu.id, flash, ram), fingerprint, voltage_mv)
+            voltage_mv = voltage_as_saved(string, stored)
+        return FoundBoard(stored, fingerprint, voltage_mv)
 
     if not string.in_service:
         return _read_on_testical(string.require_testical(), read)
@@ -64,6 +66,21 @@ def read_boards(
     for board in survey.boards:
         string.require_service().board(board).require_in_service()
     return survey.boards
+
+
+def voltage_as_saved(string: AnyString, stored: StoredValues) -> int:
+    """Return the mV that a board reads with its saved values, whatever somebody has left in its RAM."""
+    ram = stored.ram
+    saved = replace(ram, voltage_word=stored.flash.voltage_word, cell_offset=stored.flash.cell_offset)
+    if saved == ram:
+        return string.board(stored.id).voltage()
+    cmu = string.require_testical().board(stored.id)
+    try:
+        cmu.write_changes(ram.as_dict(), saved.as_dict())
+        return cmu.voltage()
+    finally:
+        with uninterrupted():
+            cmu.write_changes(saved.as_dict(), ram.as_dict())
 
 
 def are_own_ids(ids: Collection[int]) -> bool:

@@ -59,11 +59,16 @@ def _read_loaded(cmu: ServiceCmu) -> LoadedBoard:
 
 
 def commission(
-    at: Context[Any], string: ServiceString, found: Mapping[int, LoadedBoard], saved: Mapping[int, Calibration | None]
+    at: Context[Any],
+    string: ServiceString,
+    found: Mapping[int, LoadedBoard],
+    saved: Mapping[int, Calibration | None],
+    first_id: int,
 ) -> dict[int, StressLog]:
     """Set up and judge the step's boards, and return their new logs.
 
     `found` comes from `find_loaded`. `saved` has each board's flash from before the download, where that is known.
+    `first_id` is the ID of the first board along the string.
     """
     with string.line.gate.allowing(Consent.OFF_BATTERY):
         if _needs_thresholds(string):
@@ -75,9 +80,11 @@ def commission(
                 _check_program_and_flash(at.about(board), string, found[board], saved.get(board))
                 answering.append(board)
         logs = _start_logs_afresh(string, answering)
-    reports_status = _wait_for_full_status(string, first_id=min(at.boards))
+    reports_status = _wait_for_full_status(string, first_id)
     for board in answering:
         _check_log_and_status(at.about(board), string, logs.get(board), reports_status)
+    if first_id != min(at.boards):
+        at.warn(f"CMU {first_id} is first along this string. In the battery, CMU {min(at.boards)} must be first.")
     _warn_of_bypass(at, string.program, logs)
     return logs
 
@@ -164,7 +171,7 @@ def _wait_for_full_status(string: ServiceString, first_id: int) -> bool:
     give_up = clock.now() + _FULL_STATUS_S
     while clock.now() < give_up:
         status = string.next_status()
-        # If the IDs do not start at 1 there is always a comms error, since the first board waits for lower ones.
+        # Unless the first board has the ID 1 there is always a comms error, since it waits for lower IDs.
         if status and (first_id > 1 or not status.comms_error):
             return True
     return False
@@ -175,7 +182,7 @@ def _check_log_and_status(at: Context[Any], string: ServiceString, log: StressLo
     at.verify("measures its cell", log is not None, source="wire", if_failed="Its log shows no sound measurement.")
     if log and _needs_thresholds(string):
         at.verify("has its thresholds", _has_thresholds(log), source="wire", if_failed="Switch its power off and on.")
-    remedy = "No status came, or it shows a communications error. Check the comms plugs."
+    remedy = "No status came, or it shows a communications error. Check the comms plugs, and that CMU 1 is first."
     at.verify("the string reports its status", reports_status, source="wire", if_failed=remedy)
 
 

@@ -297,7 +297,9 @@ def judge_boards(at: At) -> None:
     fixture = at.fixture
     if fixture.after and fixture.after.in_service:
         flash_before = fixture.flash_before | fixture.numbered
-        logs = commission(at, fixture.after.require_service(), fixture.loaded, flash_before)
+        # Boards that were read on TestICal are in their order along the string. Others are taken to be in ID order.
+        ids_in_order = list(fixture.boards) or sorted(at.boards)
+        logs = commission(at, fixture.after.require_service(), fixture.loaded, flash_before, ids_in_order[0])
         for board, log in logs.items():
             at.about(board).keep("stress", log.stress)
         _judge_boards_not_read_first(at, fixture.after.program, logs)

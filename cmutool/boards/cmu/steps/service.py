@@ -1,6 +1,8 @@
 """The last step on the wire: the boards that passed get the program that they will run in the battery."""
 
 from cmutool.boards.cmu import step_names
+from cmutool.boards.cmu.calibration.inventory import voltage_as_saved
+from cmutool.boards.cmu.calibration.saving import StoredValues
 from cmutool.boards.cmu.driver.board import Cmu
 from cmutool.boards.cmu.driver.errors import InService
 from cmutool.boards.cmu.driver.line import CmuLine
@@ -204,16 +206,22 @@ def _turn_supply_down(at: At, string: AnyString) -> None:
     how = WHY_TURN_DOWN
     for _ in range(_REQUESTS_TO_TURN_DOWN):
         at.ask(Power(prompt, how=how, volts=SUPPLY_FOR_LOADING_V, amps=SUPPLY_LIMIT_A, action="supply down"))
-        problem = supply_problem({board: string.board(board).voltage() for board in at.boards})
+        problem = supply_problem({board: _read_voltage(string, board) for board in at.boards})
         if problem is None:
             return
         how = problem
     raise NotTested(f"Nothing was loaded. {how} Turn it down, and type: back {at.step}")
 
 
+def _read_voltage(string: AnyString, board: int) -> int:
+    """Return the mV that the battery's program will read on a board."""
+    ram, flash = string.board(board).ram_and_flash()
+    return voltage_as_saved(string, StoredValues(board, flash, ram))
+
+
 def _commission(at: At, string: ServiceString, found: dict[int, LoadedBoard], saved: Flashes) -> None:
     """Set up the new program on each board, and check that it kept its calibration and reports no stress."""
-    stress_logs = commission(at, string, found, saved)
+    stress_logs = commission(at, string, found, saved, first_id=min(at.boards))
     for board, log in stress_logs.items():
         cause = f"Its cause: {STRESS_CAUSES[log.cause]}."
         at.about(board).check("stress", log.stress, _STRESS_WITHOUT_ALARM, if_failed=cause)
