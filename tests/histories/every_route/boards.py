@@ -117,7 +117,8 @@ class Board:
     def false_link_drop_mv(self):
         """Return how much further apart the bolt's and the cell's readings are than their two dividers explain.
 
-        In service that would show as a loose link.
+        In service that would show as a loose link. The dividers' own mismatch is not counted: the jig need not feed
+        the bolt, so one word for both channels is all that a calibration can give them.
         """
         meter = self._meter(self.flash)
         apart_mv = mean(meter.bolt() - meter.cell() for _ in range(_SAMPLES))

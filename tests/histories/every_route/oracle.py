@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from statistics import mean
 
-from tests.histories.every_route.boards import CALIBRATED_BY, FAULT_STEPS, Condition
+from tests.histories.every_route.boards import CALIBRATED_BY, FAULT_STEPS, SUPPLY_V, Condition
 
 # How far a figure may be from the truth through noise and rounding alone, in mV or °C.
 _NOISE = {"voltage": 2.5, "temperature": 1.5}
@@ -15,8 +15,9 @@ _COMMON_ERROR = {"voltage": 42, "temperature": 11.5}
 _COMMON_ERROR_OF_REV64_MV = 12
 _COMMON_ERROR_OF_TWO_MV = 72
 _STRAY_REFERENCE = {"voltage": 45, "temperature": 12}
-# Above this, a battery's program switches the bypass on.
-BYPASS_V = 3.41
+# From this reading, `wmonolith` switches the bypass on. `monolith` does so 2 mV later.
+_BYPASS_MV = 3408
+_BATTERY_PROGRAMS = ("monitor", "monolith")
 
 
 @dataclass(frozen=True)
@@ -66,11 +67,18 @@ def _is_older_than_a_known_repair(entry, taken):
     return False
 
 
-def check_failures(entry):
-    """A board that was given true readings fails only if it has a fault."""
+def check_failures(entry, before):
+    """A board that was given true readings fails only if it has a fault. `before` has the conditions on the jig."""
+    is_silent = any("dead" in condition.faults for condition in before.values())
     for taken in entry.new:
-        if taken.result == "fail" and not taken.condition.faults:
-            yield Finding("a good board failed", f"{entry} ({taken.condition.board}), step {taken.step}, {taken.name}")
+        board = taken.condition.board
+        if taken.result != "fail" or taken.condition.faults:
+            continue
+        # On the jig's supply a battery's program keeps the bypass on, just as a stuck one would. A string with a dead
+        # board is as silent as new boards are, so nothing can show the difference.
+        if taken.step == "1" and is_silent and before[board].program in _BATTERY_PROGRAMS:
+            continue
+        yield Finding("a good board failed", f"{entry} ({board}), step {taken.step}, {taken.name}")
 
 
 def check_names(entry):
@@ -222,8 +230,18 @@ def check_load(board, standings, volts):
     """A battery's program, unless it is forced, goes only into a good board that it will not set bypassing."""
     if standings.isdisjoint({"passed", "unknown"}):
         yield Finding(f"a battery's program went into a board that is {_either(standings)}", str(board))
-    if volts > BYPASS_V:
+    if _reading_in_service_mv(board, volts) > _BYPASS_MV + _NOISE["voltage"]:
         yield Finding("a battery's program was loaded on a supply that it bypasses", f"{board}, at {volts} V")
+
+
+def may_bypass(board, volts):
+    """Return whether a battery's program may switch a board's bypass on at this supply, so that a refusal is right."""
+    return _reading_in_service_mv(board, volts) >= _BYPASS_MV - _NOISE["voltage"]
+
+
+def _reading_in_service_mv(board, volts):
+    """Return what a board reads on a supply with its saved values. A battery's program goes by that, true or not."""
+    return board.condition().readings["voltage"].value * volts / SUPPLY_V
 
 
 def check_load_in_test(entry, past):

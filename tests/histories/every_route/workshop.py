@@ -268,7 +268,7 @@ class Workshop:
             self.findings += oracle.check_names(entry)
             self.findings += oracle.check_repairs(entry, self.model)
             if entry.board not in work.wronged:
-                self.findings += oracle.check_failures(entry)
+                self.findings += oracle.check_failures(entry, work.before)
             if entry.verdict == "pass" and entry.run["purpose"] != "log":
                 self.findings += oracle.check_pass(entry)
                 if not work.wronged:

@@ -287,11 +287,7 @@ def _wronged_boards(technician, bench, file_has_slip):
     """Return the boards that may fail through no fault of their own."""
     if file_has_slip or None in technician.wronged:
         return set(bench.boards)
-    wronged = {board for place, board in bench.places.items() if place in technician.wronged}
-    if any("dead" in board.faults for board in bench.boards):
-        # A battery's program lights the yellow LED on the jig, and a silent string cannot tell cmutool that it has one.
-        wronged.update(board for board in bench.boards if board.in_service)
-    return wronged
+    return {board for place, board in bench.places.items() if place in technician.wronged}
 
 
 def _remember(shop, bench_number, run, work):

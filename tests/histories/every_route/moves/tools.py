@@ -17,7 +17,6 @@ from tests.histories.every_route.workshop import BATTERY_V
 from tests.support import cmutool
 
 _SLIP_MV = Sometimes(0.4, [-15, 27, 90])
-_READING_NOISE_MV = 6
 _KILL = Sometimes(0.1, range(600))
 # The values that the first release kept in a backup.
 _FIELDS_OF_OLD_BACKUP = ("voltage_word", "temperature_offset", "link_offset", "clock_word")
@@ -203,16 +202,12 @@ def flash(shop, string="A", bench=1, testical=False, volts=BATTERY_V, force=Fals
     jig = shop.mount(bench, places, volts=volts)
     standings = {board: shop.model.standings(board) for board in jig.boards}
     was_sound = _is_sound(jig)
-    may_bypass = any(_may_read_bypass_voltage(board, volts) for board in jig.boards)
+    may_bypass = any(oracle.may_bypass(board, volts) for board in jig.boards)
     arguments = ["flash", image_file(battery_program(places[1]), places[1].firmware), "--yes", "--json"]
     if force:
         arguments.append("--force")
 
-    with shop.working(jig, kill_at_byte) as work:
-        if [board.flash.id for board in jig.boards] != list(places):
-            # In service the status starts from ID 1, so a string that is out of order rightly fails the last check.
-            work.wronged = set(jig.boards)
-        work.result = cmutool(*arguments)
+    work = shop.run(jig, *arguments, kill_at_byte=kill_at_byte)
     for board in jig.boards:
         if board.in_service and not force:
             shop.findings += oracle.check_load(board, standings[board], volts)
@@ -221,17 +216,6 @@ def flash(shop, string="A", bench=1, testical=False, volts=BATTERY_V, force=Fals
     must_load = force or (all_are_good and places[1].firmware != "early" and volts == BATTERY_V)
     if must_load and was_sound and work.status == 2:
         shop.report("`flash` refused good boards, or --force", work.result.json["error"])
-
-
-def _may_read_bypass_voltage(board, volts):
-    """Return whether a board may read, on this supply, a voltage at which a battery's program switches its bypass on.
-
-    The program goes by the board's own reading, so a wrong voltage word can cause that on a supply that is right.
-    """
-    condition = board.condition()
-    on_test_supply_mv = max(condition.readings["voltage"].value, condition.ram_readings["voltage"].value)
-    reading_mv = on_test_supply_mv * volts / SUPPLY_V
-    return reading_mv + _READING_NOISE_MV >= 1000 * oracle.BYPASS_V
 
 
 def load_testical(shop, bench, places, kill_at_byte=None):
