@@ -143,7 +143,10 @@ class Job(Generic[F]):
         """Return the caveat for a job that runs only some steps, or None."""
         if not self.only:
             return None
-        return f"Only step {', '.join(self.only)} was run."
+        names = ", ".join(self.only)
+        if len(self.only) == 1:
+            return f"Only step {names} was run."
+        return f"Only steps {names} were run."
 
     def caveats(self, earlier_steps: Iterable[str]) -> list[str]:
         """Return a caveat for each way in which the settings weaken the usual test, or that of earlier sittings."""

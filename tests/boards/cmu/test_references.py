@@ -43,7 +43,7 @@ def test_the_closing_check_sends_the_first_board_back_and_the_slip_leaves_no_mar
     # The second board's reading is questioned, since it is the first that has a calibrated neighbour.
     assert technician.asked_at(step) == [1, 2, 2, 3, 1]
     assert run["result"] == "pass" and all(abs(error) < 4 for error in pad_errors(technician, run))
-    assert {board["caveat"] for board in run["boards"]} == {"Only step 5, 7c, 7d, 7k was run."}
+    assert {board["caveat"] for board in run["boards"]} == {"Only steps 5, 7c, 7d, 7k were run."}
 
 
 def test_a_sticker_that_came_of_the_first_boards_temperature_is_taken_back():
