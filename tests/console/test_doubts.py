@@ -94,3 +94,11 @@ def test_a_doubted_meter_names_the_boards_that_were_already_saved(run_script):
     for board, (millivolts, _) in enumerate(jig.true_readings(), 1):
         lines.append(f"calibrate voltage {board} {millivolts - 15}\nsave {board}\n")
     assert "also used for CMU 1-2." in " ".join(run_script(jig, "".join(lines)).out.split())
+
+
+def test_boards_whose_reading_was_refused_still_speak_against_the_same_slip(run_script):
+    jig = Jig(ids=[1, 2, 3], voltage_word=[32750, 32955, 32768])
+    before = jig.state()
+    slip = jig.true_readings()[0][0] + 27
+    lines = [f"calibrate voltage {board} {slip}\nsave {board}\n" for board in (1, 2, 3)]
+    assert (run_script(jig, "".join(lines)).status, jig.state()) == (1, before)

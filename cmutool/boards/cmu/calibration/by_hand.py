@@ -184,9 +184,6 @@ def _read_neighbours(
     for other in nearest(board, others, _MOST_SEARCHED):
         if len(neighbours) == count:
             break
-        pending = calibrator.pending.get(other)
-        if pending and field in pending.failed:
-            continue
         with suppress(NoAnswer):
             readings = calibrator.string.board(other).readings(sure=bool(calibrator.string.line.errors))
             reading = reading_now(readings, field, calibrator.ranges)
