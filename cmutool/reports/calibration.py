@@ -6,7 +6,8 @@ An error is the board's reading less the reference. For a quantity such as volta
     "voltage error"          the error with the new values, which are still only in RAM
     "voltage word"           the new values, under "values" in its detail
 
-The errors' detail may give the `reference` and the board's `resolution`. A save has the "flash" in its detail.
+The errors' detail may give the `reference` and the board's `resolution`, and that of an error before the saved value, as
+`word_before` or `offset_before`. A save has the "flash" in its detail.
 
 As found is the first attempt's error before. If a later attempt shows that the first reference was a slip, it is taken
 against the corrected one. As left is the last attempt's error if its values are in flash at the end, or its error
@@ -27,6 +28,8 @@ _BEFORE_SUFFIX = " error before"
 _AFTER_SUFFIX = " error"
 # The values in flash that a quantity's reading depends on. The last is the one that its calibration sets.
 FIELDS_OF_QUANTITY = {"voltage": ("voltage_word",), "temperature": ("voltage_word", "temperature_offset")}
+# Where the detail of a quantity's error before has the saved value of that last field.
+_SAVED_VALUE_KEYS = {"voltage": "word_before", "temperature": "offset_before"}
 # Two readings of a steady quantity can differ by this many of the board's smallest steps.
 _NOISE_STEPS = 2
 _NOT_KNOWN = "not known"
@@ -43,6 +46,9 @@ class CalibrationErrors:
     as_left: float | None
     # Whether the last calibration is known to be in flash.
     was_saved: bool
+    # The saved word or offset with which the board had its error as found, and as left.
+    value_as_found: float | None
+    value_as_left: float | None
     # "pass" only for a good calibration that is in flash, and still counts.
     result: Result
     # The last attempt's reference reading, and the smallest change that the board can read.
@@ -115,6 +121,13 @@ class _Try:
     def resolution(self) -> float | None:
         return _number_in_detail(self.error, "resolution")
 
+    @property
+    def value_before(self) -> float | None:
+        """Return the word or offset that flash had when the try began, or None if it is not recorded."""
+        if self.before is None or self.quantity not in _SAVED_VALUE_KEYS:
+            return None
+        return _number_in_detail(self.before, _SAVED_VALUE_KEYS[self.quantity])
+
 
 class _Flash(NamedTuple):
     """What the board's flash held in one attempt, by field. It is empty if the flash was blank."""
@@ -148,6 +161,8 @@ def calibration_errors(run: Run, board: int) -> list[CalibrationErrors]:
             was_calibrated=not was_new,
             as_left=_as_left(last, was_saved, was_undone),
             was_saved=was_saved,
+            value_as_found=tries[0].value_before,
+            value_as_left=_value_as_left(last, was_saved),
             result=_result(last, was_saved),
             reference=last.reference,
             resolution=last.resolution,
@@ -344,9 +359,7 @@ def _reading_change(earlier: _Try, later: _Try, flashes: Sequence[_Flash], noise
 
 def _starts_from_word_of(later: _Try, earlier: _Try) -> bool:
     """Return whether a try found in flash the voltage word that an earlier one worked out."""
-    if later.before is None or earlier.new_value is None:
-        return False
-    return _number_in_detail(later.before, "word_before") == earlier.new_value.value
+    return earlier.new_value is not None and later.value_before == earlier.new_value.value
 
 
 def _may_save_unrecorded(this_try: _Try) -> bool:
@@ -402,6 +415,13 @@ def _as_left(last: _Try, was_saved: bool, was_undone: bool) -> float | None:
     if was_undone and last.before:
         return last.before.value
     return None
+
+
+def _value_as_left(last: _Try, was_saved: bool) -> float | None:
+    """Return the word or offset that goes with the error as left."""
+    if was_saved and last.values:
+        return last.values[FIELDS_OF_QUANTITY[last.quantity][-1]]
+    return last.value_before
 
 
 def _result(last: _Try, was_saved: bool) -> Result:

@@ -87,6 +87,10 @@ def _drift(earlier: DriftEntry, errors: CalibrationErrors, changes: Sequence[Fla
     left_at = earlier.errors.latest.attempt
     if errors.as_found is None or earlier.errors.as_left is None or left_at > errors.first_attempt:
         return None
+    values = {earlier.errors.value_as_left, errors.value_as_found} - {None}
+    if len(values) > 1:
+        # It was written, perhaps by something that keeps no record.
+        return None
     fields = FIELDS_OF_QUANTITY.get(errors.quantity, ())
     for change in changes:
         is_between = change.run != earlier.run and left_at < change.measurement.attempt < errors.first_attempt

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from tests.boards.cmu.truth import Jig
 from tests.console.bench import Bench
 from tests.support import cmutool
 from tests.technician import Technician, off_by
@@ -91,3 +92,15 @@ def test_a_page_printed_after_a_change_gives_no_pass(page):
     assert not any(attributes.get("class") in ("verdict pass", "sticker pass") for _, attributes in printed.tags)
     assert "Board 2 has since failed in run 2" in cmutool("report", 1).out
     assert "has since passed cmu run 2" in page("report", "1:1", "--part", "certificates").text
+
+
+@pytest.mark.parametrize(("line", "drifts"), [("", [0, 0]), ("33000'vwu\r", [None, 0]), ("9'twu\r", [0, None])])
+def test_a_change_that_the_record_missed_is_no_drift(line, drifts):
+    jig = Jig("rev64", ids=[1])
+    millivolts, celsius = jig.true_readings()[0]
+    calibrate = ("calibrate", "--voltage", millivolts, "--temperature", celsius, "--force")
+    jig.run(*calibrate)
+    jig.type(line)
+    jig.run(*calibrate)
+    entries = cmutool("history", "1:1", "--json").json["calibrations"]
+    assert [entry["drift"] for entry in entries[2:]] == near(drifts)

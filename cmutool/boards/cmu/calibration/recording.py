@@ -35,7 +35,7 @@ def record_temperature(at: Context[Any], trial: Trial, firmware: Firmware) -> No
     with at.together():
         if at.check(OFFSET, degrees, TEMPERATURE_OFFSET, detail={"values": dict(trial.values)}):
             at.check("temperature error", _error(trial.reading, trial), TEMPERATURE_ERROR, detail=_reference(trial))
-        _record_as_found(at, TEMPERATURE_BEFORE, "°C", trial)
+        _record_as_found(at, TEMPERATURE_BEFORE, "°C", trial, offset_before=trial.old_value)
 
 
 def save_and_record(at: Context[Any], calibrator: Calibrator, values: Mapping[str, int] | None = None) -> Saved:
