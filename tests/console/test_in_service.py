@@ -158,3 +158,19 @@ def test_nothing_that_is_typed_changes_a_battery_unasked(lines, kind):
             with suppress(CmutoolError):
                 interpreter.run(session, text)
     assert not bench.rig.harm()
+
+
+@pytest.mark.parametrize("line", ["2s3325'vc", "2x3325'Vc", "2s21'tc", "2s'vc"])
+def test_a_slip_is_not_calibrated_to_in_place(line):
+    bench = battery()
+    result = bench.run("allow off-battery", line)
+    assert (result.status, bench.boards[1].saves) == (2, []) and "a slip" in " ".join(result.err.split())
+
+
+@pytest.mark.parametrize(("millivolts", "options"), [(3300, []), (3310, ["--force"])])
+def test_a_calibration_in_place_moves_the_bolt_too(millivolts, options):
+    bench = battery()
+    before = bench.boards[1].flash
+    assert bench.run("allow off-battery", f"2s{millivolts}'vc", options=options).status == 0
+    flash = bench.boards[1].flash
+    assert flash.bolt_word == flash.voltage_word != before.voltage_word

@@ -14,7 +14,7 @@ from cmutool.boards.cmu.in_service import BMU_ID, require_line_fits
 from cmutool.boards.cmu.protocol import MAX_BOARDS
 from cmutool.boards.cmu.service.string import ServiceString
 from cmutool.common.errors import InputError, LineError
-from cmutool.console.commands import recording
+from cmutool.console.commands import in_place, recording
 from cmutool.console.commands.base import CommandGroup, Needs, Plan
 from cmutool.console.model import explain, predict, service_results, unchecked_writes
 from cmutool.console.model.arguments import CommandArguments
@@ -110,6 +110,7 @@ def plan_for_boards(line: str, boards: Boards | None, state: StringState) -> Pla
     if boards == ():
         raise InputError("No board is listening.", RELEASE_HINT)
 
+    line = in_place.with_bolt_word(line, state)
     longest_line = line if boards is None else f"{MAX_BOARDS}s{line}"
     require_line_fits(longest_line, state.firmware)
     danger = gate.danger_of_line(longest_line, state.firmware, state.program)
@@ -126,7 +127,8 @@ def plan_for_boards(line: str, boards: Boards | None, state: StringState) -> Pla
     def action(session: Session) -> None:
         send = partial(_send_to_boards, session, line, boards, danger)
         if written_boards:
-            recording.record_unchecked_write(session, written_boards, send)
+            with session.confirmed(in_place.check_references(session, line, written_boards)):
+                recording.record_unchecked_write(session, written_boards, send)
         else:
             send()
 

@@ -145,7 +145,7 @@ class Session:
         string_before = connection.string
         self.user.confirm(hazards)
 
-        consent = consent_needed(hazards)
+        consent = max(consent_needed(hazards), line_before.gate.consent)
         # The answer was given for the boards that were there when the question was asked.
         is_same_string = connection.line is line_before and connection.string is string_before
         if consent is not Consent.READ and not is_same_string:
