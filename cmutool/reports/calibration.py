@@ -6,8 +6,8 @@ An error is the board's reading less the reference. For a quantity such as volta
     "voltage error"          the error with the new values, which are still only in RAM
     "voltage word"           the new values, under "values" in its detail
 
-The errors' detail may give the `reference` and the board's `resolution`, and that of an error before the saved value, as
-`word_before` or `offset_before`. A save has the "flash" in its detail.
+The errors' detail may give the `reference` and the board's `resolution`. That of an error before may also give the
+saved value, as `word_before` or `offset_before`. A save has the "flash" in its detail.
 
 As found is the first attempt's error before. If a later attempt shows that the first reference was a slip, it is taken
 against the corrected one. As left is the last attempt's error if its values are in flash at the end, or its error
