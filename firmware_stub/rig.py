@@ -14,7 +14,7 @@ Observation = float | bool | str
 
 
 class NotEmulated(LookupError):
-    """A rig was asked for a quantity or an action that it lacks. The hint says what it has, and where to add more."""
+    """A rig was asked for a quantity, an action or a board that it lacks. The hint says how to add it."""
 
     def __init__(self, cause: str, hint: str) -> None:
         super().__init__(cause, hint)

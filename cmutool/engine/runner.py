@@ -402,6 +402,8 @@ class Runner:
 
     def _take_out(self, at: StepContext) -> None:
         """Have the operator take a failed board off the bench. Only `stop` interrupts this."""
+        # The fixture names the board's sticker, which this failure may have changed.
+        self._ledger.update_verdicts(at.board)
         while not self._ledger.boards[at.board].removed:
             try:
                 if self._ledger.job.ask_labels:

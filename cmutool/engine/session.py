@@ -316,15 +316,14 @@ def _recognise_boards(at: StepContext, earlier: Run) -> bool:
     same_boards = at.prompter.identity.same_boards
     awaited = _boards_awaiting_retest(at)
     try:
-        if at.fixture.recognise(at, earlier):
-            _require_any_present(at, awaited)
-            return True
+        is_recognised = at.fixture.recognise(at, earlier)
+        _require_any_present(at, awaited)
     except InputError:
         same_boards.discard_results_of_this_sitting()
         raise
-    if at.task.step.judges:
+    if not is_recognised and at.task.step.judges:
         same_boards.confirm_boards_that_do_not_answer()
-    return False
+    return is_recognised
 
 
 def _boards_awaiting_retest(at: StepContext) -> list[int]:
@@ -338,11 +337,11 @@ def _boards_awaiting_retest(at: StepContext) -> list[int]:
 
 
 def _require_any_present(at: StepContext, awaited: list[int]) -> None:
-    """Raise InputError if the bench holds only other boards of the run, which would be judged in these ones' stead."""
+    """Raise InputError if the bench holds none of these boards. The run's others would be judged in their stead."""
     if awaited and set(awaited).isdisjoint(at.present):
         noun = at.prompter.ledger.job.procedure.noun
         raise InputError(
-            f"The retest is of {noun} {format_ids(awaited)}, but only {noun} {format_ids(at.present)} was found.",
+            f"The retest is of {noun} {format_ids(awaited)}, which was not found.",
             "Check the stickers and labels, and put the boards that are to be retested in their places.",
         )
 

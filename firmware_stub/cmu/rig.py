@@ -14,7 +14,7 @@ from firmware_stub.cmu.readings import TrueReadings, board_quantities
 from firmware_stub.cmu.service.bmu import DECIAMPS_PER_MV
 from firmware_stub.cmu.service.harm import HarmReport
 from firmware_stub.cmu.view import draw_jig
-from firmware_stub.rig import Observation, Rig
+from firmware_stub.rig import NotEmulated, Observation, Rig
 
 _BOARD_QUANTITIES = board_quantities()
 _HOME_OF_BOARD_QUANTITIES = "the properties of TrueReadings, in firmware_stub/cmu/readings.py"
@@ -297,9 +297,10 @@ class CmuRig(Rig):
     # Keeping the boards up to date
 
     def _board(self, position: int) -> EmulatedCmu:
-        """Return the board at a position. Raise KeyError if there is none."""
+        """Return the board at a position. Raise NotEmulated if there is none."""
         if not 1 <= position <= len(self.boards):
-            raise KeyError(f"There is no board at position {position}.")
+            hint = f"The emulated string has {len(self.boards)}, which `cmus` sets."
+            raise NotEmulated(f"There is no board at position {position}.", hint)
         return self.boards[position - 1]
 
     def _catch_up(self) -> None:

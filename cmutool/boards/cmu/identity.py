@@ -83,7 +83,8 @@ def _identify_boards(
     if strangers:
         raise _other_string(earlier, f"the flash of CMU {format_ids(strangers)} differs from the record")
 
-    at.leave_out(set(at.present) - set(ids))
+    expected = {board.id for board in at.roster.values() if not board.removed}
+    at.leave_out(expected - set(ids))
     at.set_fingerprints(dict(zip(ids, fingerprints, strict=True)))
     for board in changed:
         # A board that the guard has started over has no results left.

@@ -73,17 +73,18 @@ class ChipGuard:
     def check_after_repair(self, board: int) -> bool:
         """Return whether a board that has just been started over is the same one, as far as is known yet.
 
-        A chip will answer that when it is next read. A board that has only a label needs a question.
+        A chip will answer that when it is next read. A board whose chip is not on record needs a question.
         """
         self._just_repaired.add(board)
         recorded = self._ledger.boards[board]
-        if recorded.fingerprint or not recorded.label:
+        if recorded.fingerprint:
             return True
-        prompt = f"Is {self._dialogue.name(board)} still {recorded.label}?"
-        how = f"If a spare has taken its place, {recorded.label} keeps its failure."
+        old_name = recorded.label or "the board that failed"
+        prompt = f"Is {self._dialogue.name(board)} still {old_name}?"
+        how = f"If a spare has taken its place, {old_name} keeps its failure."
         if self._dialogue.confirm(board, prompt, how, default=None):
             return True
-        self._give_place_to_spare(board, recorded.label)
+        self._give_place_to_spare(board, old_name)
         return False
 
     def _check_places(self, new: Fingerprints, chips: Fingerprints) -> None:

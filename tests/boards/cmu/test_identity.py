@@ -7,6 +7,7 @@ import pytest
 
 from cmutool import connect
 from cmutool.common.fingerprints import shortened
+from cmutool.port.simulated import rig_for
 from cmutool.procedure.commands import parse_reply
 from tests.support import IN_BURSTS, cmutool
 from tests.technician import Technician
@@ -241,3 +242,31 @@ def test_a_label_belongs_to_one_kind_of_board():
     assert (runs_of("1:1"), runs_of("2:1"), queue()) == ([1], [2], ["7001"])
     assert cmutool("test", "lithiumate-bare", "--sim", "--auto", "--count", 1).status == 0
     assert (cmutool("label", "3:1", "7001", "--force").status, runs_of("2:1")) == (0, [2, 3])
+
+
+def test_a_silent_retest_of_the_failed_board_alone_asks_only_about_that_board():
+    auto("sim://?cmus=2&fault=2:bypass-open")
+    technician = Answering("sim://?cmus=2&fault=2:dead", {"not on the jig": "1"}).with_only(2)
+    result = technician.test("--retest")
+    assert (result.verdicts, result.json["state"], queue()) == (["pass", "4"], "finished", ["1:2"])
+    assert [prompt for prompt in technician.prompts if "same board" in prompt] == [
+        "Is CMU 2 the same board as before, in run 1?"
+    ]
+    assert any(line.startswith("Put sticker 4 on CMU 2") for line in technician.heard)
+
+
+def test_a_dead_board_without_a_label_keeps_its_failure_when_a_spare_takes_its_place():
+    def put_in_spare(technician):
+        rig = technician.rig
+        rig.act("bridge", 1)
+        rig.boards[0] = rig_for(board(2), "cmu").boards[0]
+        rig.act("unbridge", 1)
+        return "r"
+
+    replies = {"repaired or replaced": "y", "still the board that failed": "n"}
+    result = Answering(board(1, "&fault=1:dead"), replies, {("4", None): [None, None, put_in_spare]}).test()
+    assert (result.verdicts, result.json["boards"][0]["repairs"], queue()) == (["pass", "4"], [], ["1:1001"])
+
+
+def test_a_simulated_string_that_is_too_short_for_the_run_is_an_error():
+    assert "There is no board at position 2" in auto(board(1), "--count", 2).json["error"]

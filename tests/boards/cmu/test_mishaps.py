@@ -63,10 +63,10 @@ def test_a_supply_out_of_range_cannot_be_skipped():
 
 
 def test_a_board_that_takes_anothers_place_is_tested_from_the_first_step():
-    technician = Technician(TWO, {("3", 2): ["n", "r", "y"]})
-    assert verdicts(technician.test().json) == ["pass", "pass"]
+    technician = Technician(TWO, {("3", 2): ["n", "r", "y", "n"]})
+    assert verdicts(technician.test().json) == ["pass", "pass", "3"]
     assert [board for step, board, _ in technician.typed if step == "2"] == [1, 2, 2]
-    assert first_pass() == 1
+    assert first_pass() == 2
 
 
 @pytest.mark.parametrize("step", ["6", "11"])

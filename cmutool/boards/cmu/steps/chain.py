@@ -142,29 +142,11 @@ def _has_failed_with_leds(at: At) -> bool:
     return False
 
 
-def _ask_which_are_on_jig(at: At) -> list[int]:
-    """Return the step's boards that are on the jig. A retest may lack some, and a silent string cannot tell."""
-    numbered_before = [board for board in at.boards if at.roster[board].fingerprint]
-    if not numbered_before:
-        return at.boards
-    question = WhichBoards(
-        "Which CMUs are not on the jig?",
-        how="Nothing comes back from the string, so it cannot show which boards it has.",
-        look=lambda _: [],
-        among=numbered_before,
-    )
-    absent = at.ask(question)
-    return [board for board in at.boards if board not in absent]
-
-
 def _find_broken_board(at: At) -> None:
     """Guide the operator along a silent string, and fail the board at which the signal stops.
 
     Raises NoEcho if no board is to blame: the signal is missing before the first one, or after the last.
     """
-    on_jig = _ask_which_are_on_jig(at)
-    if not on_jig:
-        raise NoEcho(at.fixture.port.name)
     keep_sending = partial(send_pattern, CmuLine(at.fixture.port))
     input_question = WhichBoards(
         "Which is the first CMU with no signal?",
@@ -172,13 +154,13 @@ def _find_broken_board(at: At) -> None:
         drawing=drawings.signal_in(at.settings),
         quantity="input signal",
         is_=False,
-        among=on_jig,
+        among=at.boards,
         meanwhile=keep_sending,
     )
     first_without_signal = min(at.ask(input_question), default=None)
-    boards_with_signal = on_jig
+    boards_with_signal = at.boards
     if first_without_signal is not None:
-        boards_with_signal = [board for board in on_jig if board < first_without_signal]
+        boards_with_signal = [board for board in at.boards if board < first_without_signal]
     if not boards_with_signal:
         raise NoEcho(at.fixture.port.name)
 

@@ -20,7 +20,7 @@ from cmutool.boards.cmu.steps.step import CmuStep
 from cmutool.common.errors import HardwareError, InputError, LineError
 from cmutool.common.text import format_ids
 from cmutool.port import Port
-from cmutool.procedure import Context, Do, Fixture, NotTested, Run, YesNo
+from cmutool.procedure import Context, Do, Fixture, NotTested, Run, WhichBoards, YesNo
 from cmutool.procedure.steps import RepairSign
 
 At = Context["CmuFixture"]
@@ -52,6 +52,7 @@ class CmuFixture(Fixture):
         self._attempt = 0
         self._restarts = RestartWatch()
         self._may_renumber = False
+        self._knows_empty_places = False
         self._breaks_end_bursts = True
 
     def string(self, at: At, timeout: float | None = None) -> CmuString:
@@ -262,6 +263,8 @@ class CmuFixture(Fixture):
 
     def recognise(self, at: Context[Any], earlier: Run) -> bool:
         """Check that the string holds the earlier run's boards. Return False if it cannot show that."""
+        if not at.present:
+            return False
         self.only_load_is_left = _only_load_is_left(at, earlier)
         if self.only_load_is_left:
             # Failed boards may be bridged out by now, and the others may have the battery's program. Step 10s checks
@@ -280,6 +283,8 @@ class CmuFixture(Fixture):
                 self.string(at).all_off()
             reached = must_answer or self._reach(at)
         if not reached:
+            if earlier.was_finished:
+                self._ask_about_empty_places(at)
             return False
         self.left_unplugged = False
         recognise_string(at, self.string(at), earlier)
@@ -287,6 +292,21 @@ class CmuFixture(Fixture):
         self._may_renumber = can_be_recognised(earlier)
         self.watch_restarts(at)
         return True
+
+    def _ask_about_empty_places(self, at: At) -> None:
+        """Ask which boards a silent retest lacks, before step 1 or 4 judges every place on the jig."""
+        if self._knows_empty_places or at.step == step_names.BENCH_SET_UP or len(at.present) == 1:
+            return
+        if not at.is_due(step_names.IDLE_CURRENT) and not at.is_due(step_names.SIGNAL):
+            return
+        question = WhichBoards(
+            "Which CMUs are not on the jig?",
+            how="Nothing comes back from the string, so it cannot show which boards it has.",
+            look=lambda _: [],
+            among=at.present,
+        )
+        at.leave_out(at.ask(question))
+        self._knows_empty_places = True
 
     def take_out(self, at: Context[Any]) -> None:
         """Have the operator bridge the board out of the string."""
