@@ -36,6 +36,8 @@ class EarlierSittings:
             self.measurements = run.measurements
             for attempt in run.attempts:
                 self._attempts[attempt.id] = attempt
+        # Whether the run has ever finished, which makes this sitting part of a retest.
+        self.was_finished = run is not None and run.was_finished
         self.passed_boards = self._boards_with_result("pass")
 
     def _boards_with_result(self, result: Result) -> set[int]:

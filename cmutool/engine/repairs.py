@@ -49,6 +49,13 @@ class Repairs:
             if failure.board_run.run == self._recorder.run:
                 self._ask_what_was_done(at, board, failure)
 
+    def drop_those_of_absent_boards(self) -> None:
+        """Take back the repairs that a retest assumed for boards that never came. Call it when no task is left."""
+        present = self._ledger.present
+        for board in self._ledger.boards.values():
+            if board.result == "fail" and not board.removed and board.id not in present:
+                self._recorder.drop_unstated_repair(board.id)
+
     def ask_about_newcomers(self, at: StepContext) -> None:
         """Ask what was done to each board whose new label or fingerprint shows that it failed in another run.
 

@@ -246,6 +246,7 @@ class RunSession:
                 at_start.set_boards(range(job.first, job.first + (job.count or 1)))
             elif task is None:
                 runner.ask_remaining_labels()
+                runner.repairs.drop_those_of_absent_boards()
                 return
             elif run_to_recognise and _recognise_boards(runner.context(task), run_to_recognise):
                 # Recognising the boards can reopen tasks, so look for the next task again.
@@ -316,7 +317,7 @@ def _recognise_boards(at: StepContext, earlier: Run) -> bool:
     same_boards = at.prompter.identity.same_boards
     awaited = _boards_awaiting_retest(at)
     try:
-        is_recognised = at.fixture.recognise(at, earlier)
+        is_recognised: bool = at.fixture.recognise(at, earlier)
         _require_any_present(at, awaited)
     except InputError:
         same_boards.discard_results_of_this_sitting()

@@ -182,6 +182,11 @@ class Recorder:
             operator=self.operator,
         )
 
+    def drop_unstated_repair(self, board: int) -> None:
+        """Delete a board's repair of this sitting, unless the operator said what was done."""
+        query = "DELETE FROM repairs WHERE run = ? AND sitting = ? AND board = ? AND action = ''"
+        self.database.change(query, self.run, self._sitting, board)
+
     def save_boards(self, boards: Iterable[RecordedBoard]) -> None:
         """Add or overwrite these boards, and update the run's result."""
         with self.together():

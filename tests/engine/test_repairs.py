@@ -51,3 +51,16 @@ def test_a_readings_file_from_before_the_repair_passes_no_board(tmp_path):
     assert "Board 1 in tray.csv is the same as before" in stale.out and "4.3 V" in stale.out
     tray.write_text("id,rail voltage\n1,5.0\n")
     assert cmutool("test", regulator, "--retest", "--readings", tray, stdin="\n").status == 0
+
+
+def test_a_retest_leaves_out_a_board_that_was_scrapped(db):
+    run("4;f;4;f")
+    cmutool("repairs", "--scrap", "1:1")
+    assert again("new fuse;5;5", "--retest").verdicts == ["a", "pass"]
+    assert repairs(db, 1) == [(1, "a", 1, "scrapped"), (2, "a", 1, "new fuse")]
+
+
+def test_a_retest_leaves_out_a_board_that_has_passed_in_another_run():
+    again("B-1;4;f;B-2;4;f", "--labels")
+    again("B-1;5;reflowed U2;5;B-9;5;5", "--labels")
+    assert again("new fuse;5;5", "--retest", "--run", 1).verdicts == ["a", "pass"]

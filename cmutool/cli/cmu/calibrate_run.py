@@ -12,7 +12,10 @@ from cmutool.common.progress import showing_progress
 from cmutool.common.screen import new_console, table
 from cmutool.engine.session import RunSession
 from cmutool.operators.unattended import Unattended
+from cmutool.records.database import Database
+from cmutool.records.history import history_of
 from cmutool.records.model import Measurement, Run
+from cmutool.reports.since_run import lapsed_passes
 
 _RUN_AGAIN = "Run the same command again to complete the job."
 _HEADERS = ["ID", "mV before", "mV after", "°C before", "°C after", "Word before", "Word after"]
@@ -23,12 +26,23 @@ def run_batch(batch: Batch, session: RunSession, as_json: bool, is_sim: bool) ->
     console = new_console(stderr=as_json)
     with showing_progress("Working", in_pipes=not is_sim):
         run = calibrate_string(batch, session, Unattended(console), resume_advice=_RUN_AGAIN)
-    status = print_outcome(run, as_json)
+    status = print_outcome(run, as_json, _name_unfit_boards(session.recorder.database, run))
     # After SIGHUP there is no terminal to write to.
     with suppress(OSError):
         _print_errors(console, run, batch.choices.dry_run)
         _print_ending(console, run, batch)
     return status
+
+
+def _name_unfit_boards(database: Database, run: Run) -> str:
+    """Return a line for each board whose calibration passed, but which is still failed, changed or scrapped."""
+    # A run without a pass may have been deleted from the record.
+    if not any(board.result == "pass" for board in run.boards):
+        return ""
+    lines = []
+    for board, news in lapsed_passes(run, history_of(database, run.id)).items():
+        lines.append(f"CMU {board} {news.phrase}.")
+    return "\n".join(lines)
 
 
 def _print_errors(console: Console, run: Run, dry_run: bool) -> None:

@@ -19,11 +19,13 @@ from cmutool.port.ports import REPLAY, SIM
 from cmutool.port.simulated import has_same_seed
 from cmutool.procedure.questions import Answer, YesNo
 from cmutool.records.database import Database
+from cmutool.records.history import history_of
 from cmutool.records.labels import with_known_labels
 from cmutool.records.loading import IdleRun, find_run, idle_runs, load_run
 from cmutool.records.lookup import choose_boards
 from cmutool.records.model import Run, local_time
 from cmutool.records.recorder import operator_name
+from cmutool.records.standing import standing_of
 
 # The web server is slow to import.
 if TYPE_CHECKING:
@@ -172,7 +174,7 @@ def _check_run_fits(run: Run, procedure: str, port: PortChoice) -> None:
 
 
 def _plan_retest(database: Database, run: Run, job: Job[Any], board_names: str | None) -> Continuation:
-    """Return a retest of the named boards, or else of those that did not pass. Raise InputError if there is none."""
+    """Return a retest of the named boards, or else of those that wait for one. Raise InputError if there is none."""
     if run.state != "finished":
         raise InputError(f"Run {run.id} is not finished.", "Finish it with --resume, or pick another with --run.")
     not_passed = [board.id for board in run.boards if board.result != "pass"]
@@ -180,7 +182,7 @@ def _plan_retest(database: Database, run: Run, job: Job[Any], board_names: str |
         boards = choose_boards(with_known_labels(run, database), board_names)
         which = "those"
     else:
-        boards = not_passed
+        boards = _boards_still_waiting(database, run, not_passed) or not_passed
         which = "all its"
     # A board that has passed is retested only at steps that --only names.
     all_passed = set(boards).isdisjoint(not_passed)
@@ -190,3 +192,14 @@ def _plan_retest(database: Database, run: Run, job: Job[Any], board_names: str |
             "To repeat steps all the same, name them and the boards: --only 7 --boards 3.",
         )
     return Continuation(run, "retest", boards, job.only)
+
+
+def _boards_still_waiting(database: Database, run: Run, boards: list[int]) -> list[int]:
+    """Return these boards without those that were scrapped, or whose failure another run has cleared."""
+    history = history_of(database, run.id)
+    waiting = []
+    for board in boards:
+        has_failed = history.board_run(run.id, board).result == "fail"
+        if not has_failed or standing_of(history.board_history(run.id, board)).state == "failed":
+            waiting.append(board)
+    return waiting

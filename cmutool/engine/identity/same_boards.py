@@ -138,6 +138,8 @@ class SameBoards:
         if len(boards) == 1:
             prompt = f"Is {names} the same board as before, in run {self._run}?"
         how = reason
+        if self._ledger.earlier.was_finished:
+            how += " An empty place does not matter: answer n only for another board."
         labels = [f"{board.id} is {board.label}" for board in boards if board.label]
         if labels:
             how += f" Check the labels: {', '.join(labels)}."

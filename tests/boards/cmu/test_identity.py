@@ -270,3 +270,16 @@ def test_a_dead_board_without_a_label_keeps_its_failure_when_a_spare_takes_its_p
 
 def test_a_simulated_string_that_is_too_short_for_the_run_is_an_error():
     assert "There is no board at position 2" in auto(board(1), "--count", 2).json["error"]
+
+
+def test_a_failed_board_that_is_not_brought_to_the_retest_gets_no_repair():
+    auto("sim://?cmus=2&fault=1:bypass-open&fault=2:bypass-open")
+    result = Technician("sim://?cmus=2").with_only(2).test("--retest")
+    repair_counts = [len(board["repairs"]) for board in result.json["boards"]]
+    assert (result.verdicts, repair_counts, queue()) == (["7g", "pass"], [0, 1], ["1:1"])
+
+
+def test_calibrate_says_that_a_board_still_waits_for_repair():
+    auto(board(1, BROKEN))
+    result = cmutool("calibrate", "--set-ids", "--voltage", 3.456, "--port", board(1, BROKEN))
+    assert (result.status, "CMU 1 also has an uncleared failure in run 1: sticker 7g." in result.out) == (0, True)
