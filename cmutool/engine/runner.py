@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
+from typing import Any
 
 from cmutool.common.errors import LineError, RecordError
 from cmutool.common.text import format_ids
@@ -15,7 +16,7 @@ from cmutool.engine.repairs import Repairs
 from cmutool.engine.step_context import StepContext
 from cmutool.procedure.commands import StepInterrupt
 from cmutool.procedure.questions import Decision, DecisionChoice, Words
-from cmutool.procedure.steps import Fixture, RepairSign, Scope
+from cmutool.procedure.steps import Fixture, RepairSign, Scope, Step
 from cmutool.records.model import Measurement, Outcome, Suspect, timestamp
 
 _WHAT_NOW = "What now?"
@@ -129,7 +130,7 @@ class Runner:
             repaired = self._find_repaired_during(at)
             if repaired:
                 self._ledger.end(at.task, at.attempt, "retried", settled=False)
-                self.repairs.start_over(self.context(at.task), repaired, at.task.step)
+                self._start_over(at, repaired, at.task.step)
                 return
             if self._discount_bench_fault(at):
                 self._ledger.end(at.task, at.attempt, "corrected", settled=False)
@@ -290,7 +291,7 @@ class Runner:
         if not repaired and self._discount_bench_fault(at):
             outcome = "corrected"
         self._ledger.end(at.task, at.attempt, outcome, settled=False)
-        self.repairs.start_over(self.context(at.task), repaired, at.task.step)
+        self._start_over(at, repaired, at.task.step)
 
     def _go_back(self, at: StepContext, text: str) -> None:
         """End the attempt, and reopen the task that `back TEXT` names. Unless a board was repaired, both were slips."""
@@ -308,7 +309,7 @@ class Runner:
         self._ledger.reopen(target.step, target.board, corrected=set(repaired).isdisjoint(target_boards))
         self._requested.add(target)
         commands.remove_from_history(target, at.task)
-        self.repairs.start_over(self.context(at.task), repaired, target.step)
+        self._start_over(at, repaired, target.step)
 
     def _accepted_failures(self, at: StepContext, target: Task) -> dict[int, int]:
         """Return the boards with a sticker that going back to `target` may clear, each with its failed attempt."""
@@ -321,6 +322,11 @@ class Runner:
         return failed_in
 
     # Repairs in mid-run
+
+    def _start_over(self, at: StepContext, repaired: list[int], step: Step[Any]) -> None:
+        """Have repaired boards take the whole test again. One may turn out to be a spare, which needs its own label."""
+        self._boards_asked_for_label.difference_update(repaired)
+        self.repairs.start_over(self.context(at.task), repaired, step)
 
     def _find_repaired_during(self, at: StepContext) -> list[int]:
         """Return the boards that were repaired while the step waited for an answer.

@@ -36,12 +36,19 @@ class ChipGuard:
         self._run = ledger.recorder.run
         # The boards that were repaired or replaced in the middle of this sitting.
         self._just_repaired: set[int] = set()
+        # Those of them whose chips have not been read since.
+        self._unseen: set[int] = set()
 
     def see(self, seen: Fingerprints) -> None:
         """Record the chips that were found in these boards' places. Raise InputError if one is the wrong board's."""
         if not all(isinstance(fingerprint, str | None) for fingerprint in seen.values()):
             raise TypeError("a fingerprint is text, or None")
         chips = dict(zip(seen, unshared(list(seen.values())), strict=True))
+        for board in sorted(self._unseen & seen.keys()):
+            if chips[board] is None:
+                self._ask_if_same_board(board)
+            self._unseen.remove(board)
+
         new = {}
         unidentified = []
         for board, recorded in self._ledger.boards.items():
@@ -73,13 +80,17 @@ class ChipGuard:
     def check_after_repair(self, board: int) -> bool:
         """Return whether a board that has just been started over is the same one, as far as is known yet.
 
-        A chip will answer that when it is next read. A board whose chip is not on record needs a question.
+        A chip will answer that when it is next read. Where no chip can, the operator is asked.
         """
         self._just_repaired.add(board)
-        recorded = self._ledger.boards[board]
-        if recorded.fingerprint:
+        if self._ledger.boards[board].fingerprint:
+            self._unseen.add(board)
             return True
-        old_name = recorded.label or "the board that failed"
+        return self._ask_if_same_board(board)
+
+    def _ask_if_same_board(self, board: int) -> bool:
+        """Ask whether a place still has the board that failed there, and after a no give it to the spare."""
+        old_name = self._ledger.boards[board].label or "the board that failed"
         prompt = f"Is {self._dialogue.name(board)} still {old_name}?"
         how = f"If a spare has taken its place, {old_name} keeps its failure."
         if self._dialogue.confirm(board, prompt, how, default=None):

@@ -2,6 +2,7 @@
 
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
@@ -255,17 +256,31 @@ def test_a_silent_retest_of_the_failed_board_alone_asks_only_about_that_board():
     assert any(line.startswith("Put sticker 4 on CMU 2") for line in technician.heard)
 
 
-def test_a_dead_board_without_a_label_keeps_its_failure_when_a_spare_takes_its_place():
-    def put_in_spare(technician):
-        rig = technician.rig
-        rig.act("bridge", 1)
-        rig.boards[0] = rig_for(board(2), "cmu").boards[0]
-        rig.act("unbridge", 1)
+def put_in_spare(erased=False):
+    """Swaps board 1 for a spare, whose factory data may be `erased`, and retries."""
+
+    def swap(technician):
+        spare = rig_for(board(2), "cmu").boards[0]
+        spare.hardware.factory = replace(spare.hardware.factory, erased=erased)
+        technician.rig.act("bridge", 1)
+        technician.rig.boards[0] = spare
+        technician.rig.act("unbridge", 1)
         return "r"
 
+    return swap
+
+
+def test_a_dead_board_without_a_label_keeps_its_failure_when_a_spare_takes_its_place():
     replies = {"repaired or replaced": "y", "still the board that failed": "n"}
-    result = Answering(board(1, "&fault=1:dead"), replies, {("4", None): [None, None, put_in_spare]}).test()
+    result = Answering(board(1, "&fault=1:dead"), replies, {("4", None): [None, None, put_in_spare()]}).test()
     assert (result.verdicts, result.json["boards"][0]["repairs"], queue()) == (["pass", "4"], [], ["1:1001"])
+
+
+def test_a_spare_with_a_blank_chip_gets_its_own_label_and_not_the_failed_boards():
+    replies = {"Label or": ["B-1", "S-1"], "repaired or replaced": "y", "still B-1": "n"}
+    script = {("7g", 1): [None, None, put_in_spare(erased=True)]}
+    result = Answering(board(1, BROKEN), replies, script).test("--labels")
+    assert (result.verdicts, labels(result), queue()) == (["pass", "7g"], ["S-1", "B-1"], ["B-1"])
 
 
 def test_a_simulated_string_that_is_too_short_for_the_run_is_an_error():
