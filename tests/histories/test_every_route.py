@@ -66,6 +66,16 @@ FAILED_SINCE_ITS_PASS = History(
 
 # Short histories that once went wrong, and that a few random ones are unlikely to meet.
 RARE_HISTORIES = {
+    "a calibration alone does not pass a tested board after its repair": History(
+        Stock(),
+        [
+            Move("start_test"),
+            Move("break_board", fault="gain-error"),
+            Move("calibrate", force=True),
+            Move("repair_boards"),
+            Move("calibrate", force=True),
+        ],
+    ),
     "other boards do not inherit a reading that failed just before a kill": History(
         Stock("early", size=4, seed=9755, fault="vcc-low"),
         [

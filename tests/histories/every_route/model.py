@@ -11,7 +11,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
 from firmware_stub.cmu.firmware import CalibrationBlock
-from tests.histories.every_route.boards import Board, Condition
+from tests.histories.every_route.boards import FAULT_STEPS, Board, Condition
 
 # When a spare takes a board's place in a run, cmutool adds this to that board's ID.
 REPLACED_ID_STEP = 1000
@@ -94,6 +94,12 @@ class Failure:
         """Return whether cmutool must hold it against the board. It cannot, if it never learnt which board it was."""
         return self.stood and self.taken.condition.board in self.entry.recognisable
 
+    @property
+    def was_cured(self):
+        """Return whether a fault caused it, and the board has been repaired since."""
+        condition = self.taken.condition
+        return condition.is_before_a_repair and any(FAULT_STEPS[fault] == self.taken.step for fault in condition.faults)
+
 
 @dataclass
 class Past:
@@ -102,8 +108,8 @@ class Past:
     failures: list[Failure] = field(default_factory=list)
     # The values that passed, at each pass, oldest first. A calibration that passed counts.
     passes: list[CalibrationBlock] = field(default_factory=list)
-    # The last of them is not a pass of every step, nor a run of `calibrate`.
-    last_pass_is_partial: bool = False
+    # Whether it has passed a whole test, or a calibration with no step left out.
+    has_complete_pass: bool = False
     passed_whole_test: bool = False
     # Of the whole tests up to its first pass: whether it failed a measurement at all, and whether it earned a sticker
     # or needed a repair.
@@ -113,11 +119,13 @@ class Past:
     tested_since_scrapped: bool = False
     # Whether cmutool has seen its present label together with its chip.
     label_is_known: bool = False
-    # Whether its flash was ever changed without cmutool.
+    # Since a pass last read its flash: whether that was changed without cmutool, and whether cmutool was killed
+    # between beginning a save and reading it back.
     has_unseen_write: bool = False
-    # Since its last whole pass: whether cmutool was killed while it had the board, perhaps just before a save, and
-    # whether its run has had cause to start it over.
-    may_have_unconfirmed_write: bool = False
+    has_unconfirmed_save: bool = False
+    # Since its last whole pass: whether a calibration showed that it had been repaired, and whether a run has had cause
+    # to start it over.
+    was_repaired_since_test: bool = False
     pass_was_taken_back: bool = False
 
     def standings(self, calibration, *, connected):
@@ -136,22 +144,22 @@ class Past:
         return standings
 
     def _standings_by_passes(self, calibration, *, connected):
-        if not self.passes:
+        if not self.has_complete_pass:
             return {"unknown"}
-        if calibration not in self.passes:
-            standings = {"changed"}
-        elif calibration == self.passes[-1] and not self.last_pass_is_partial:
+        standings = {"changed"}
+        if self.was_repaired_since_test:
+            return standings
+        if calibration == self.passes[-1]:
             standings = {"passed"}
-        else:
-            # The rules do not say whether an older pass comes back with its calibration, or if a few steps renew one.
-            standings = {"passed", "changed"}
         if self.has_unseen_write and not connected:
+            # The record goes by the flash that it last saw, which may be from before that write or after it.
             standings = {"passed", "changed"}
-        if self.pass_was_taken_back or (self.may_have_unconfirmed_write and not connected):
+        if self.has_unconfirmed_save and not connected:
+            # The record cannot tell whether the save was made.
             standings.add("changed")
-        if not self.passed_whole_test:
-            # Nor do they say whether a calibration alone makes a board passed.
-            standings.add("unknown")
+        if self.pass_was_taken_back:
+            # That run no longer vouches for the board, though an earlier one may.
+            standings.add("changed")
         return standings
 
 
@@ -193,6 +201,13 @@ class Model:
             if board_id in before:
                 self._read_entry(entry, before[board_id], file_conditions)
 
+    def note_kill(self, run, boards_by_id):
+        """Note the boards for which a run that was killed has a save that it began, and never confirmed."""
+        for board_json in run["boards"]:
+            has_begun = any("flash_wanted" in unused.get("detail", {}) for unused in board_json["superseded"])
+            if has_begun and board_json["id"] in boards_by_id:
+                self.pasts[boards_by_id[board_json["id"]]].has_unconfirmed_save = True
+
     def settle(self, went_back):
         """Add the verdicts of the present command to the boards' pasts. Return the entries that have news.
 
@@ -206,8 +221,11 @@ class Model:
             # The manual has a retest start a board over if its calibration is not the one that the run left in it.
             if was_started_over and (went_back or entry.was_found_changed):
                 past.pass_was_taken_back = True
+            if entry.run["purpose"] == "log":
+                # The checks after a load or a restore are no test of the board.
+                continue
             self._note_failures(entry)
-            if entry.verdict == "pass" and entry.run["purpose"] != "log":
+            if entry.verdict == "pass":
                 self._note_pass(entry)
         return entries
 
@@ -277,8 +295,7 @@ class Model:
                 continue
             board = taken.condition.board
             past = self.pasts[board]
-            # The checks after loading a program are no test of the board.
-            stood = entry.verdict == "fail" and entry.run["purpose"] != "log"
+            stood = entry.verdict == "fail"
             was_repaired = taken.condition.is_before_a_repair
             past.failures.append(Failure(entry, taken, stood))
             if not past.passed_whole_test:
@@ -288,7 +305,10 @@ class Model:
 
     def _note_pass(self, entry):
         past = self.pasts[entry.board]
-        past.failures = [failure for failure in past.failures if not _clears(entry, failure)]
+        cleared = [failure for failure in past.failures if _clears(entry, failure)]
+        past.failures = [failure for failure in past.failures if failure not in cleared]
+        if past.passed_whole_test and any(failure.was_cured for failure in cleared):
+            past.was_repaired_since_test = True
         if not past.failures:
             past.scrapped = False
             past.tested_since_scrapped = False
@@ -298,10 +318,13 @@ class Model:
             if past.passes and not entry.is_whole_test:
                 calibration = _renewed(past.passes[-1], calibration, entry)
             past.passes.append(calibration)
-            past.last_pass_is_partial = entry.run["partial"]
+            past.has_complete_pass |= not entry.run["partial"]
+        if any(taken.step == "7k" for taken in entry.new):
+            past.has_unseen_write = False
+            past.has_unconfirmed_save = False
         if entry.is_whole_test:
             past.passed_whole_test = True
-            past.may_have_unconfirmed_write = False
+            past.was_repaired_since_test = False
             past.pass_was_taken_back = False
 
 

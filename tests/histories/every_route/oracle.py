@@ -18,6 +18,7 @@ _STRAY_REFERENCE = {"voltage": 45, "temperature": 12}
 # From this reading, `wmonolith` switches the bypass on. `monolith` does so 2 mV later.
 _BYPASS_MV = 3408
 _BATTERY_PROGRAMS = ("monitor", "monolith")
+_KEPT_STEPS = re.compile(r"Older than the repair: step ([^.]*)\.")
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,9 @@ def _is_older_than_a_known_repair(entry, taken):
 
     A board that was repaired with no failure in this run, and with no word to cmutool, is beyond any tool.
     """
-    if "Older than the repair" in entry.caveat:
+    # With `--retest --only` the user chooses to keep other steps' results. The verdict must then name each such step.
+    kept = _KEPT_STEPS.search(entry.caveat)
+    if kept and taken.step in kept[1].split(", "):
         return False
     if entry.json["repairs"]:
         later_repairs = entry.board.repairs[taken.condition.repairs :]
@@ -192,6 +195,16 @@ def is_new_or_true(condition):
         if condition.is_calibrated(quantity) and abs(reading.error) > _NOISE[quantity]:
             return False
     return not condition.faults
+
+
+def wrong_calibrations_in_ram(conditions):
+    """Return how many unsaved calibrations of these boards make them read wrong."""
+    count = 0
+    for condition in conditions:
+        for quantity, reading in condition.ram_readings.items():
+            if reading != condition.readings[quantity] and abs(reading.error) > _NOISE[quantity]:
+                count += 1
+    return count
 
 
 def instruments_in_doubt(conditions):

@@ -203,10 +203,7 @@ class Workshop:
         self.clock.sleep(1)
         bench.rig.line.catch_up(self.clock.now())
 
-        if work.process.was_killed:
-            for board in bench.boards:
-                self.model.pasts[board].may_have_unconfirmed_write = True
-        elif work.status != 3:
+        if not work.process.was_killed and work.status != 3:
             for board in set(bench.boards) - had_outputs_on:
                 if board.outputs_on():
                     self.report("an output was left on", str(board))
@@ -245,10 +242,13 @@ class Workshop:
                 file_conditions[name, place] = condition
         for number in sorted(runs):
             run = cmutool("export", number, "--format", "json").json
+            boards_by_id = _boards_by_id(run, work.bench, self.backups)
             before = {}
-            for board_id, board in _boards_by_id(run, work.bench, self.backups).items():
+            for board_id, board in boards_by_id.items():
                 before[board_id] = work.since_handwork[board]
             self.model.read_run(run, before, file_conditions)
+            if work.process.was_killed:
+                self.model.note_kill(run, boards_by_id)
 
     @contextmanager
     def reporting_tracebacks(self):

@@ -17,7 +17,6 @@ from tests.histories.every_route.moves.handwork import FAULTS, board_at
 from tests.histories.every_route.moves.readings import SLIPS, old_readings, write_readings
 from tests.histories.every_route.moves.tools import battery_program, image_file, load_testical, number_if_needed
 from tests.histories.every_route.technician import Conduct, Technician
-from tests.histories.operator import REFERENCES
 from tests.support import cmutool
 
 _STOPS = ["2", "4", "4", "6", "7d", "7g", "7i", "7j", "8", "10", "failure", "sticker", "sticker"]
@@ -237,6 +236,7 @@ def _sit(shop, bench_number, run, arguments, readings=None, kill_at_byte=None, *
     """Work through one sitting on the boards that are on a bench's jig, check it, and return its Work."""
     bench = shop.benches[bench_number]
     conduct = Conduct(**conduct_fields)
+    goes_on = run.number is not None
     if readings:
         arguments = [*arguments, "--readings", _readings_file(shop, bench, run, readings).name]
     file_has_slip = any(name in arguments and file.has_slip for name, file in shop.readings_files.items())
@@ -268,7 +268,7 @@ def _sit(shop, bench_number, run, arguments, readings=None, kill_at_byte=None, *
     _remember(shop, bench_number, run, work)
     _check_sitting(shop, run, work)
     if is_careful and not conduct.breaks:
-        _check_doubts(shop, run, work, technician.doubts)
+        _check_doubts(shop, work, technician.doubts, goes_on)
     return work
 
 
@@ -332,12 +332,15 @@ def _check_sitting(shop, run, work):
             shop.report("a careful run did not pass a good board", f"{entry} ({board}) is {entry.verdict}")
 
 
-def _check_doubts(shop, run, work, doubts):
+def _check_doubts(shop, work, doubts, goes_on):
     """A careful technician is not made to measure again, where every board is new or reads true."""
     if not all(oracle.is_new_or_true(condition) for condition in work.before.values()):
         return
-    # A true reading differs from a slip that an earlier sitting of the run was given.
-    allowed = len(run.slipped_in.intersection(REFERENCES))
+    allowed = 0
+    if goes_on:
+        # A board may still hold, unsaved, a wrong reference of an earlier sitting. The true one contradicts that, and
+        # only measuring again can show which is right.
+        allowed += oracle.wrong_calibrations_in_ram(work.before.values())
     if shop.stock.thin_leads:
         allowed += _DOUBTS_ON_THIN_LEADS
     # New boards may all happen to err one way. They then question the meter, and the thermometer, once.
