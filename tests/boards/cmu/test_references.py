@@ -199,3 +199,11 @@ def test_a_slip_on_a_new_first_board_is_not_saved_beside_boards_that_were_calibr
     technician.test(*CALIBRATE)
     assert technician.asked_at(step).count(1) == 2
     assert jig.errors_with(1, jig.boards[0].flash) == pytest.approx((0, 0), abs=2)
+
+
+def test_a_returned_board_shows_a_slip_though_its_new_word_moves_its_offset_to_zero():
+    jig = Jig("early", ids=[1], voltage_word=[32744], temperature_offset=[2])
+    jig.boards[0].hardware.divider *= 1.0067
+    technician = Technician("sim://", {("7d", 1): [off_by(6)]}, jig.rig)
+    technician.test("--only", "5,7c,7d,7k")
+    assert abs(jig.errors_with(1, jig.boards[0].flash)[1]) <= 1

@@ -29,6 +29,7 @@ from cmutool.boards.cmu.calibration.cross_check import (
 )
 from cmutool.boards.cmu.calibration.limits import Ranges
 from cmutool.boards.cmu.calibration.origin import OFFSET, WORD, Origin, origin_of
+from cmutool.boards.cmu.calibration.pending import NOTHING_PENDING
 from cmutool.boards.cmu.driver.board import Readings
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.steps import drawings
@@ -270,6 +271,10 @@ class _ReferenceCheck:
 
     def _has_calibration(self, readings: Readings) -> bool:
         """Return whether a board's readings rest on a calibration that is in range."""
+        pending = self._at.fixture.pending.get(readings.id, NOTHING_PENDING)
+        if self._quantity is BOARD_TEMPERATURE and TEMPERATURE_FIELD in pending.values:
+            # Step 7c has moved its calibrated offset, perhaps on to a new board's value.
+            return True
         ranges = Ranges.of(self._at.fixture.string(self._at).firmware, self._at.settings)
         recorded = partial(self._recorded_value, readings.id)
         return reading_now(readings, self._quantity.field, ranges, recorded).calibrated
