@@ -6,6 +6,7 @@ import pytest
 
 import cmutool as api
 from tests.boards.cmu.truth import Jig
+from tests.console.bench import Bench
 from tests.support import cmutool
 
 
@@ -102,3 +103,24 @@ def test_boards_whose_reading_was_refused_still_speak_against_the_same_slip(run_
     slip = jig.true_readings()[0][0] + 27
     lines = [f"calibrate voltage {board} {slip}\nsave {board}\n" for board in (1, 2, 3)]
     assert (run_script(jig, "".join(lines)).status, jig.state()) == (1, before)
+
+
+def test_a_steps_unchecked_reference_keeps_its_caveat_when_the_console_saves_it():
+    bench = Bench(count=1)
+    assert bench.pipe("step 7c 1", "3.458", "save 1").status == 0
+    assert last_board()["caveat"] == "The reference was not cross-checked."
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["step 7c 1", "3.475", "step 7c 2", "3.458", "y", "step 7c 3", "3.458"],
+        ["step 7c 1-2", "3.475", "3.458", "y", "q"],
+    ],
+    ids=["one at a time", "sent back by the closing check"],
+)
+def test_a_slip_at_the_first_boards_step_is_not_saved_once_later_boards_contradict_it(lines):
+    bench = Bench()
+    before = bench.boards[0].flash
+    result = bench.pipe(*lines, "save")
+    assert (result.status, bench.boards[0].flash) == (1, before) and "NOT SAVED" in result.out

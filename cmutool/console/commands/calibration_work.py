@@ -80,7 +80,7 @@ def calibrate(session: Session, boards: Boards, field: str, target: float) -> li
         with calibrating(session) as calibrator:
             for board in session.each_id(tuple(check.suspects), "Calibrating"):
                 trials[board] = _calibrate_board(session, calibrator, board, field, target)
-    _check_earlier_trials(session, boards, field, string_ids)
+    check_earlier_trials(session, boards, field)
     return list(trials.values())
 
 
@@ -90,8 +90,9 @@ def _ask_to_measure_again(session: Session, reasons: Iterable[str]) -> None:
     session.user.confirm(hazards, "Is the reading right?")
 
 
-def _check_earlier_trials(session: Session, boards: Boards, field: str, string_ids: Boards) -> None:
+def check_earlier_trials(session: Session, boards: Boards, field: str) -> None:
     """Undo each earlier, unsaved calibration that these boards now contradict, unless it is confirmed or forced."""
+    string_ids = session.state.unique_ids(session.state.ids)
     earlier_boards = [board for board in session.state.held if board not in boards]
     with calibrating(session) as calibrator:
         suspects = session.cross_check.check_again(calibrator, earlier_boards, field, string_ids)

@@ -48,7 +48,7 @@ def run_step(args: CommandArguments) -> Plan:
         whole_string_step = _whole_string_step(steps)
         if named_boards and whole_string_step:
             session.out.say(f"Step {whole_string_step.name} is for the whole string.")
-        job = _job_for_steps(names, boards, known_state, session.settings)
+        job = _job_for_steps(_with_closing_check(names, steps, boards), boards, known_state, session.settings)
         return _run_job(session, job, steps, boards)
 
     _refuse_to_save_failed_boards(steps, planned_boards, state)
@@ -84,6 +84,14 @@ def _run_job(session: Session, job: Job[CmuFixture], steps: Sequence[CmuStep], b
 
 def _asks_for_link_steps(names: Sequence[str]) -> bool:
     return any(name.lower() in _LINK_STEPS for name in names)
+
+
+def _with_closing_check(names: Sequence[str], steps: Sequence[CmuStep], boards: Boards) -> list[str]:
+    """Return the names, with step 9b if several boards are calibrated. It checks the first board, and the meter."""
+    run_names = [step.name for step in steps]
+    if len(boards) > 1 and step_names.VOLTAGE in run_names and step_names.CLOSING_CHECK not in run_names:
+        return [*names, step_names.CLOSING_CHECK]
+    return list(names)
 
 
 def _need_ids(steps: Sequence[CmuStep]) -> bool:

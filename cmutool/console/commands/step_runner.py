@@ -53,6 +53,10 @@ def run_job(session: Session, job: Job[CmuFixture], steps: Sequence[CmuStep], bo
             if any(step.saves for step in steps):
                 recording.record_if_saved(session, earlier_values)
     _hold_failures(session, run, steps, boards)
+    for step in steps:
+        if step.leaves_in_ram in READING_OF_FIELD and session.state.held:
+            # The boards may be calibrated one to a command, so that no closing check sees them together.
+            calibration_work.check_earlier_trials(session, (), step.leaves_in_ram)
     return session.state
 
 

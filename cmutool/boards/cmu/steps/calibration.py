@@ -8,14 +8,20 @@ from typing import Any
 from cmutool.boards.cmu import step_names
 from cmutool.boards.cmu.calibration.as_found import TEMPERATURE_FIELD, VOLTAGE_FIELD
 from cmutool.boards.cmu.calibration.calibrator import Calibrator, OtherBoard
-from cmutool.boards.cmu.calibration.cross_check import TEMPERATURE_DOUBT, VOLTAGE_DOUBT
+from cmutool.boards.cmu.calibration.cross_check import NOT_CROSS_CHECKED, TEMPERATURE_DOUBT, VOLTAGE_DOUBT
 from cmutool.boards.cmu.calibration.limits import TEMPERATURE_ERROR, TEMPERATURE_OFFSET, VOLTAGE_ERROR, VOLTAGE_WORD
 from cmutool.boards.cmu.calibration.recording import record_temperature, record_voltage, save_and_record
 from cmutool.boards.cmu.calibration.saving import SharedId
 from cmutool.boards.cmu.steps.coarse_meter import ALLOW_COARSE_METER, require_confirmation
 from cmutool.boards.cmu.steps.fixture import At
 from cmutool.boards.cmu.steps.questions import PAD_VOLTAGE
-from cmutool.boards.cmu.steps.references import measure_pad_voltage, measure_temperature
+from cmutool.boards.cmu.steps.references import (
+    BOARD_TEMPERATURE,
+    VOLTAGE,
+    Quantity,
+    measure_pad_voltage,
+    measure_temperature,
+)
 from cmutool.boards.cmu.steps.step import cmu_step
 from cmutool.procedure import Context, NotTested
 
@@ -38,7 +44,7 @@ def voltage(at: At) -> None:
         # The board's values are read while the operator measures. Its readings are taken afterwards.
         millivolts = measure_pad_voltage(at, partial(calibrator.fingerprint, at.board))
         check_the_meter(at)
-        record_voltage(at, calibrator.calibrate(at.board, VOLTAGE_FIELD, millivolts))
+        record_voltage(at, calibrator.calibrate(at.board, VOLTAGE_FIELD, millivolts, _caveat(at, VOLTAGE)))
 
 
 @cmu_step(
@@ -55,7 +61,7 @@ def temperature(at: At) -> None:
     with calibrating(at) as calibrator:
         calibrator.switch_outputs_off()
         celsius = measure_temperature(at, partial(calibrator.fingerprint, at.board))
-        trial = calibrator.calibrate(at.board, TEMPERATURE_FIELD, celsius)
+        trial = calibrator.calibrate(at.board, TEMPERATURE_FIELD, celsius, _caveat(at, BOARD_TEMPERATURE))
         record_temperature(at, trial, calibrator.string.firmware)
 
 
@@ -73,6 +79,13 @@ def save(at: At) -> None:
             raise NotTested(f"RAM had values that this run did not set, so they were undone. {hint}")
         _require_recorded_values(at, calibrator)
         save_and_record(at, calibrator)
+
+
+def _caveat(at: At, quantity: Quantity) -> str:
+    """Return the caveat that stays with a trial, for the console, which may save it and record it in another run."""
+    if quantity.caveat in (at.roster[at.board].caveat or ""):
+        return NOT_CROSS_CHECKED
+    return ""
 
 
 def _hold_link_offset(at: At, calibrator: Calibrator) -> None:

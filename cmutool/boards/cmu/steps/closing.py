@@ -258,8 +258,12 @@ def _reopen(at: At, quantity: Quantity, readings: Mapping[int, float], why: str)
     `readings` are what they read now. A new reference that agrees with its board's reading counts as confirmed.
     """
     references = at.fixture.references
+    pending = at.fixture.pending
     at.warn(f"CMU {format_ids(readings)} {why}. Measure it again at step {quantity.step}.")
     for board, reading in readings.items():
         references.note_sent_back(quantity.step, board, reading)
+        if board in pending:
+            # The console takes unsaved values over, and must not save these.
+            pending[board] = pending[board].with_failure(quantity.field)
         # What was typed in this sitting was a slip. A board that has changed since an earlier one is another matter.
         at.about(board).redo(quantity.step, corrected=not references.was_saved_earlier(board))
