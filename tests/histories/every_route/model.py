@@ -218,7 +218,8 @@ class Model:
             past = self.pasts[entry.board]
             past.tested_since_scrapped = past.scrapped
             was_started_over = (entry.verdict_before, entry.verdict) == ("pass", "untested")
-            # The manual has a retest start a board over if its calibration is not the one that the run left in it.
+            # A run's pass belongs to the calibration that the run saved. So a retest starts a board over that holds
+            # another, even one that has passed `calibrate`.
             if was_started_over and (went_back or entry.was_found_changed):
                 past.pass_was_taken_back = True
             if entry.run["purpose"] == "log":

@@ -77,6 +77,10 @@ def check_failures(entry, before):
         board = taken.condition.board
         if taken.result != "fail" or taken.condition.faults:
             continue
+        # A failure by the operator's word stands when a later sitting does its step again.
+        is_repeated = any(other.name == taken.name and other.time < taken.time for other in entry.taken.values())
+        if taken.name == "failed by the operator" and is_repeated:
+            continue
         # On the jig's supply a battery's program keeps the bypass on, just as a stuck one would. A string with a dead
         # board is as silent as new boards are, so nothing can show the difference.
         if taken.step == "1" and is_silent and before[board].program in _BATTERY_PROGRAMS:
