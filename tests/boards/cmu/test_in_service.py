@@ -10,7 +10,7 @@ from cmutool.boards.cmu.driver.errors import InService
 from cmutool.boards.cmu.driver.gate import Consent, NeedsConsent
 from cmutool.boards.cmu.in_service import Status, StressLog, crc12, parse_service_reply, with_checksum
 from cmutool.boards.cmu.interface import open_string
-from cmutool.boards.cmu.protocol import EARLY, REV61
+from cmutool.boards.cmu.protocol import EARLY, REV61, XOFF
 from cmutool.common.errors import InputError
 from tests.boards.cmu.pack import PROGRAMS, Pack
 from tests.boards.cmu.truth import Jig
@@ -153,6 +153,32 @@ def test_a_testical_board_in_a_battery_is_named_as_the_cause(tmp_path, program, 
     assert "runs TestICal" in result.out + result.err
     assert "in service" in pack.run("ids").err
     assert max(pack.sent) < 0x80 and b"j" not in re.sub(rb"\\[^\r]*", b"", pack.sent)
+
+
+def monolith_before_a_spare(folder, monolith_id):
+    pack = Pack("monolith", cells=[f"id = {monolith_id}", 'id = 1\nprogram = "testical"'], folder=folder)
+    pack.port.drain(0.1)
+    return pack
+
+
+@pytest.mark.parametrize("wait_s", [0, 0.1, 0.2, 0.3, 0.4])
+@pytest.mark.parametrize("just_powered", [False, True])
+def test_a_spare_does_not_hide_a_batterys_board_that_has_its_id(tmp_path, wait_s, just_powered):
+    pack = monolith_before_a_spare(tmp_path, monolith_id=1)
+    if just_powered:
+        pack.rig.power_cycle()
+    pack.port.clock.sleep(wait_s)
+    assert "is in service" in pack.run("ids").err
+    assert max(pack.sent) < 0x80 and XOFF not in pack.sent
+
+
+def test_one_status_byte_in_the_overflow_shows_a_batterys_board_before_a_spare(tmp_path):
+    pack = monolith_before_a_spare(tmp_path, monolith_id=2)
+    assert pack.port.read(pack.port.clock.now() + 1)
+    # The next status byte falls into the overflow, and the one after it comes when the queries are over.
+    pack.port.clock.sleep(0.49)
+    assert "is in service" in pack.run("ids").err
+    assert max(pack.sent) < 0x80 and XOFF not in pack.sent
 
 
 def test_boards_that_were_left_in_hex_are_read_as_they_are():

@@ -3,6 +3,10 @@
 Every query carries a checksum that all in-service programs accept, so that they answer too. Any of these shows that
 the string is in service: status bytes, a reply with a checksum, a battery's program in the reply to `#`, or replies
 from more than one board.
+
+A board on TestICal hides the reply of a board before it that answers at the same time. What is left of a battery's
+board is then a single status byte, or on rev64 the checksum of its reply to `#`. Noise can make either, so they only
+make the host listen for status bytes. A string that shows neither is not listened to, which would slow every command.
 """
 
 import re
@@ -12,7 +16,7 @@ from typing import NoReturn
 from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver.bmu_on_testical import is_bmu_on_testical
 from cmutool.boards.cmu.driver.clearing import LEAST_SLOWNESS
-from cmutool.boards.cmu.driver.errors import BmuOnTestical, EchoOnly, InService, NoEcho, NoisyLine
+from cmutool.boards.cmu.driver.errors import BmuOnTestical, EchoOnly, InService, MixedPrograms, NoEcho, NoisyLine
 from cmutool.boards.cmu.driver.line import TRIES, CmuLine, TimedText
 from cmutool.boards.cmu.driver.wire import QUIET_S
 from cmutool.boards.cmu.in_service import BMU_ID, TESTICAL, parse_service_reply, with_checksum
@@ -22,6 +26,8 @@ from cmutool.boards.cmu.protocol import CR, EARLY, REV61, REV64, Firmware, Progr
 _MONITOR_PERIOD_S = 0.075
 # All that is left of a reply when the next rev64 board on TestICal is sending its own.
 _STRAY_LINE = re.compile(rb"[0-9]{0,3}")
+# The end of a battery's reply, which outlasts the same reply from the next rev64 board on TestICal by its checksum.
+_STRAY_CHECKSUM = re.compile(rb"[0-9]?[?-\x7f]{1,2}")
 # A query that fails this often makes the host listen for status bytes, and from then on send its bytes more slowly.
 _FAILURES_BEFORE_SLOWING = 2
 # After this many queries with no sign of a battery, rev64's unreadable lines are taken for stray bytes.
@@ -101,10 +107,13 @@ def _clear_with_gate_shut(line: CmuLine, timeout: float) -> None:
 
 def _query_string(line: CmuLine) -> _TesticalEvidence:
     """Ask board 1 for its program, and then all boards for a voltage, until the replies show what they run."""
+    overflow_had_high_byte = bool(line.listener.recent)
     _listen_first_if_in_doubt(line)
     # Board 1 comes first, since replies from all of a long string would hold its status bytes up.
     result = _query(line, "1s#", last_tag="#")
     identity = _testical_identity(result.lines)
+    if identity:
+        _listen_if_checksum_strays(line, result.lines)
     byte_s = result.byte_s
     silences = 0
     for attempt in range(TRIES):
@@ -121,6 +130,8 @@ def _query_string(line: CmuLine) -> _TesticalEvidence:
             # On TestICal only the last board's reply gets through.
             raise InService(line.port.name, result.lines)
         if len(repliers) == 1 and _look_like_testical(result.lines, identity, attempt):
+            if overflow_had_high_byte:
+                line.refuse_if_in_service()
             return _TesticalEvidence(identity, repliers[0], byte_s)
         if result.lines:
             line.errors += 1
@@ -141,6 +152,14 @@ def _listen_first_if_in_doubt(line: CmuLine) -> None:
     line.listen(_MONITOR_PERIOD_S)
     if line.listener.recent:
         line.refuse_if_in_service()
+
+
+def _listen_if_checksum_strays(line: CmuLine, lines: list[bytes]) -> None:
+    """If a checksum is among TestICal's replies, listen for status bytes. Raise MixedPrograms if they come."""
+    if not any(_STRAY_CHECKSUM.fullmatch(text) for text in lines):
+        return
+    if line.wait_for_first_status(powered_at=line.clock.now()):
+        raise MixedPrograms(line.port.name)
 
 
 def _query(line: CmuLine, text: str, last_tag: str) -> _QueryResult:

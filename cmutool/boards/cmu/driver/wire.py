@@ -50,6 +50,8 @@ DEAF_S = 0.002
 _FEWEST_BOARDS_TO_OUTLAST_DEAFNESS = 3
 # Long enough for two status bytes of any in-service program, and for an echo over a slow network.
 STATUS_WAIT_S = 1.2
+# After power-on, `monolith` may wait 4.5 s for another board's status before it sends its own.
+_FIRST_STATUS_S = 6
 # The sleep between bytes that suits every program, and the longest to try if bytes still arrive bunched.
 _GAP_S = 0.003
 WIDEST_GAP_S = 0.045
@@ -390,6 +392,13 @@ class Wire:
         if self.gate.is_open:
             self.gate.set_program(None)
         raise InService(self.port.name, replies)
+
+    def wait_for_first_status(self, powered_at: float) -> bool:
+        """Listen in silence, and return whether status bytes come. Allow for boards that got power at that time."""
+        while not self._wait_for_status():
+            if self.clock.now() >= powered_at + _FIRST_STATUS_S:
+                return False
+        return True
 
     def _wait_for_status(self) -> bool:
         """Listen in silence, and return whether status bytes come."""

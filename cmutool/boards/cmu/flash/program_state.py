@@ -12,8 +12,6 @@ from cmutool.boards.cmu.protocol import CR, EARLY, ESC, HOP_S, OVERFLOW, REV64, 
 from cmutool.common.errors import HardwareError, InputError, PortLost
 
 _TRIES = 3
-# After power-on, `monolith` may wait 4.5 s for another board's status before it sends its own.
-_FIRST_STATUS_S = 6
 MUTE_WARNING = (
     "this is a rev61 program, and the boards run an `early` one. It leaves `early` boards mute until each is "
     "reprogrammed over JTAG."
@@ -73,7 +71,7 @@ def program_name(program: str) -> str:
 
 def find_state(line: CmuLine) -> ProgramState:
     """Find out what the boards run. Nothing is sent that could disturb a battery."""
-    first_status_due = line.clock.now() + _FIRST_STATUS_S
+    started = line.clock.now()
     try:
         string = open_string(line)
     except EchoOnly:
@@ -82,7 +80,7 @@ def find_state(line: CmuLine) -> ProgramState:
         raise
     except (InService, NoisyLine) as error:
         # In a string that is in service, a board without the battery's program garbles the others' replies.
-        some_are_in_service = isinstance(error, MixedPrograms) or _reports_missing_cell(line, first_status_due)
+        some_are_in_service = isinstance(error, MixedPrograms) or _reports_missing_cell(line, powered_at=started)
         if some_are_in_service and _echoes(line):
             return ProgramState(line, mixed=True)
         raise
@@ -132,16 +130,17 @@ def may_go_mute(state: ProgramState, image: Image) -> bool:
     return state.firmware is EARLY and image.program is not None
 
 
-def _reports_missing_cell(line: CmuLine, first_status_due: float) -> bool:
+def _reports_missing_cell(line: CmuLine, powered_at: float) -> bool:
     """Listen in silence, and return whether status bytes come that report a missing cell, as a mixed string's do.
 
     Earlier high bytes prove nothing, since noise makes them out of text.
     """
+    if not line.wait_for_first_status(powered_at):
+        return False
     listener = line.listener
-    line.listen(STATUS_WAIT_S / 2)
     listener.forget_votes()
     agreed_before = listener.agreed_at
-    give_up = max(line.clock.now(), first_status_due) + 2 * STATUS_WAIT_S
+    give_up = line.clock.now() + 2 * STATUS_WAIT_S
     while listener.agreed_at == agreed_before and line.clock.now() < give_up:
         line.listen(STATUS_WAIT_S / 2)
     return listener.agreed_at > agreed_before and not listener.all_cells_report

@@ -25,9 +25,6 @@ from cmutool.procedure.steps import RepairSign
 
 At = Context["CmuFixture"]
 
-# How long a board in service may wait after power-on before it sends a status byte.
-_FIRST_STATUS_S = 5
-
 
 class CmuFixture(Fixture):
     """The CMU string on the jig. New boards cannot talk before step 3, so it is connected only when a step needs it."""
@@ -376,6 +373,5 @@ def _refuse_hidden_board_in_service(string: CmuString) -> None:
     if string.last_id != 1:
         return
     line = string.line
-    deadline = line.clock.now() + _FIRST_STATUS_S
-    while line.clock.now() < deadline:
+    if line.wait_for_first_status(powered_at=line.clock.now()):
         line.refuse_if_in_service()
