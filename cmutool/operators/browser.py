@@ -17,7 +17,7 @@ from cmutool.common.text import printable
 from cmutool.engine.interfaces import Capture, Progress
 from cmutool.operators import browser_view
 from cmutool.operators.browser_signal import PageSignal
-from cmutool.operators.simulated import SimulatedBench
+from cmutool.operators.simulated import SimulatedBench, begin_question
 from cmutool.operators.unattended import Unattended
 from cmutool.procedure.commands import OperatorCommand, parse_reply
 from cmutool.procedure.questions import Answer, Decision, Question, T
@@ -87,13 +87,7 @@ class BrowserOperator(Unattended):
     def ask(
         self, question: Question[T], capture: Capture[T] | None, idle: Callable[[], None]
     ) -> Answer[T] | OperatorCommand:
-        reply: Answer[T] | OperatorCommand | None = None
-        if self.bench is None:
-            idle()
-        else:
-            self.bench.act(question, idle)
-            if capture:
-                reply = self.bench.hold_probes(question, capture, idle)
+        reply: Answer[T] | OperatorCommand | None = begin_question(self.bench, question, capture, idle)
         try:
             if reply is None:
                 reply = self._ask_until_valid(question, capture, idle)

@@ -98,6 +98,22 @@ class SimulatedBench:
         return board - self._first + 1
 
 
+def begin_question(
+    bench: SimulatedBench | None, question: Question[T], capture: Capture[T] | None, idle: Callable[[], None]
+) -> Answer[T] | None:
+    """Do what comes before a question is put: the engine's idle work and, on a simulated bench, the handwork.
+
+    Return the instrument's reading if the simulated bench gets one, which leaves nothing to ask.
+    """
+    if bench is None:
+        idle()
+        return None
+    bench.act(question, idle)
+    if not capture:
+        return None
+    return bench.hold_probes(question, capture, idle)
+
+
 def _in_words(quantity: str, value: float | bool | str) -> str:
     """Return a value as a trainee would say it."""
     if isinstance(value, str):

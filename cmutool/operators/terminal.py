@@ -13,7 +13,7 @@ from cmutool.common.text import printable
 from cmutool.engine.interfaces import Capture, Operator, Progress
 from cmutool.operators.keyboard import keyboard
 from cmutool.operators.screen import BLANK_ROW, Block, Page, Priority
-from cmutool.operators.simulated import SimulatedBench
+from cmutool.operators.simulated import SimulatedBench, begin_question
 from cmutool.procedure.commands import HELP, REMINDER, OperatorCommand, parse_reply
 from cmutool.procedure.questions import Answer, Choice, Decision, Number, Question, T
 from cmutool.records.model import Measurement
@@ -64,14 +64,9 @@ class TerminalOperator(Operator):
     def ask(
         self, question: Question[T], capture: Capture[T] | None, idle: Callable[[], None]
     ) -> Answer[T] | OperatorCommand:
-        if self._bench is None:
-            idle()
-        else:
-            self._bench.act(question, idle)
-            if capture:
-                reading = self._bench.hold_probes(question, capture, idle)
-                if reading:
-                    return reading
+        reading = begin_question(self._bench, question, capture, idle)
+        if reading:
+            return reading
         with progress_paused():
             reply = self._prompt_until_valid(question, capture, idle)
             self._page.answered()

@@ -9,7 +9,7 @@ from cmutool.common.progress import is_showing_progress
 from cmutool.common.text import printable
 from cmutool.engine.interfaces import Capture, Operator, Progress
 from cmutool.operators.screen import result_line
-from cmutool.operators.simulated import SimulatedBench
+from cmutool.operators.simulated import SimulatedBench, begin_question
 from cmutool.port.replay import Replay
 from cmutool.procedure.commands import OperatorCommand, parse_logged_reply
 from cmutool.procedure.questions import Answer, Question, T
@@ -78,11 +78,11 @@ class SimulatedOperator(Unattended):
     def ask(
         self, question: Question[T], capture: Capture[T] | None, idle: Callable[[], None]
     ) -> Answer[T] | OperatorCommand:
-        self._bench.act(question, idle)
-        if capture:
-            reading = self._bench.hold_probes(question, capture, idle) or capture.offer
-            if reading:
-                return reading
+        reading = begin_question(self._bench, question, capture, idle)
+        if reading:
+            return reading
+        if capture and capture.offer:
+            return capture.offer
         if question.look or question.quantity:
             return Answer(self._bench.observe(question), "simulated operator")
         return super().ask(question, capture, idle)

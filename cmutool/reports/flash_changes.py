@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 
+from cmutool.common.programs import TESTICAL, program_name
 from cmutool.records.model import Measurement, Run
 
 # Older releases recorded no flash before a write. These are their names for a save, and for a check after a load.
@@ -15,7 +16,6 @@ _OLD_SAVE = "flash holds the calibration"
 _OLD_LOAD_PREFIX = "runs "
 # The procedure, step and name of the guided test's load of TestICal by a JTAG programmer, which cannot read flash.
 _JTAG_LOAD = ("cmu", "3", "program loaded")
-_TESTICAL = "testical"
 
 FlashValues = Mapping[str, int]
 
@@ -63,9 +63,7 @@ class FlashChange:
         return any(self.before.get(field) != self.after.get(field) for field in fields)
 
     def _load_summary(self) -> str:
-        what = self.program or "a program"
-        if what == _TESTICAL:
-            what = "TestICal"
+        what = program_name(self.program or "a program")
         if self.image:
             what += f", from {self.image}"
         if self.by_jtag:
@@ -94,7 +92,7 @@ def flash_changes(run: Run, board: int) -> list[FlashChange]:
 def _read_change(run: Run, measurement: Measurement) -> FlashChange | None:
     """Return the write that a measurement records, if it records one."""
     if (run.procedure, measurement.step, measurement.name) == _JTAG_LOAD:
-        return FlashChange(run.id, run.sitting_of(measurement).operator, measurement, program=_TESTICAL, by_jtag=True)
+        return FlashChange(run.id, run.sitting_of(measurement).operator, measurement, program=TESTICAL, by_jtag=True)
     detail = measurement.detail or {}
     is_old_save = measurement.name == _OLD_SAVE and "flash" in detail
     if "flash_before" not in detail and not is_old_save:

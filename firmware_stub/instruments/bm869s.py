@@ -3,13 +3,10 @@
 It answers each request with a frame of 24 bytes, in which each bit is a segment or a symbol of its display.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from firmware_stub.instruments.handheld import EmulatedHandheld, autorange
-from firmware_stub.instruments.probes import Sense
+from firmware_stub.instruments.handheld import PolledHandheld, autorange
 
-_REQUEST = "\x00\x86\x66"
 _FRAME_BYTES = 24
 _DIGITS = 5
 _FIRST_DIGIT_BYTE = 3
@@ -104,24 +101,17 @@ _RANGES = {
 }
 
 
-class EmulatedBm869s(EmulatedHandheld):
+class EmulatedBm869s(PolledHandheld):
     """A BM869s behind its infrared cable. It answers a request at the next update of its display."""
 
+    REQUEST = "\x00\x86\x66"
     BYTE_S = 0.001
     UPDATE_S = 0.2
 
-    def __init__(self, model: str, sense: Sense, dial: Callable[[], str]) -> None:
-        super().__init__(model, sense, dial)
-        self._latest_input = ""
-
-    def receive(self, text: str) -> None:
-        self._latest_input = (self._latest_input + text)[-len(_REQUEST) :]
-        if self._latest_input == _REQUEST:
-            seconds_to_update = self.UPDATE_S - self.schedule.now % self.UPDATE_S
-            self.call_later(seconds_to_update, self._send_frame)
+    def _reply_delay_s(self) -> float:
+        return self.UPDATE_S - self.schedule.now % self.UPDATE_S
 
     def _send_frame(self) -> None:
-        """Send the present state of the display."""
         self.update_display()
         ranges = _RANGES[self.dial_position]
         range_tops = [each.top for each in ranges]

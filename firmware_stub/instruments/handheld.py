@@ -1,6 +1,7 @@
 """What the emulated handheld meters share: a dial, a display that changes slowly, and buttons such as HOLD."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 
 from firmware_stub.instruments.instrument import EmulatedInstrument
@@ -78,6 +79,26 @@ class EmulatedHandheld(EmulatedInstrument):
         self._measured = value
         if "REL" not in self.modes:
             self._rel_reference = value
+
+
+class PolledHandheld(EmulatedHandheld):
+    """A handheld meter that sends a frame only when the host sends it REQUEST."""
+
+    REQUEST: str
+    _latest_input = ""
+
+    def receive(self, text: str) -> None:
+        self._latest_input = (self._latest_input + text)[-len(self.REQUEST) :]
+        if self._latest_input == self.REQUEST:
+            self.call_later(self._reply_delay_s(), self._send_frame)
+
+    @abstractmethod
+    def _reply_delay_s(self) -> float:
+        """Return how long the frame takes to follow a request that has just come."""
+
+    @abstractmethod
+    def _send_frame(self) -> None:
+        """Send the present state of the display."""
 
 
 def autorange(value: float, range_tops: Sequence[float]) -> int:

@@ -4,13 +4,10 @@ It answers each request with a frame: a header, the function's code, the range's
 characters, two bytes of bar graph, three bytes of flags, and the sum of all those bytes.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from firmware_stub.instruments.handheld import EmulatedHandheld, autorange
-from firmware_stub.instruments.probes import Sense
+from firmware_stub.instruments.handheld import PolledHandheld, autorange
 
-_REQUEST = "\xab\xcd\x03\x5e\x01\xd9"
 _FRAME_HEADER = b"\xab\xcd\x10"
 _REPLY_S = 0.1
 _DIGITS = 5
@@ -71,23 +68,17 @@ _RANGES = {
 }
 
 
-class EmulatedUt61ePlus(EmulatedHandheld):
+class EmulatedUt61ePlus(PolledHandheld):
     """A UT61E+ behind its USB cable."""
 
+    REQUEST = "\xab\xcd\x03\x5e\x01\xd9"
     BYTE_S = 10 / 9600
     UPDATE_S = 0.5
 
-    def __init__(self, model: str, sense: Sense, dial: Callable[[], str]) -> None:
-        super().__init__(model, sense, dial)
-        self._latest_input = ""
-
-    def receive(self, text: str) -> None:
-        self._latest_input = (self._latest_input + text)[-len(_REQUEST) :]
-        if self._latest_input == _REQUEST:
-            self.call_later(_REPLY_S, self._send_frame)
+    def _reply_delay_s(self) -> float:
+        return _REPLY_S
 
     def _send_frame(self) -> None:
-        """Send the present reading."""
         self.update_display()
         ranges = _RANGES[self.dial_position]
         range_tops = [each.top for each in ranges]

@@ -8,9 +8,10 @@ from operator import xor
 from typing import NamedTuple
 
 from cmutool.boards.cmu.protocol import EARLY, REV64, Firmware, Query, Reply, parse_reply
+from cmutool.common.crc import reflected_crc
 from cmutool.common.errors import InputError
+from cmutool.common.programs import TESTICAL
 
-TESTICAL = "testical"
 # The programs, by their letter in the reply to `#`.
 PROGRAMS = {"T": TESTICAL, "R": "monitor", "L": "monolith", "W": "wmonolith"}
 BMU_ID = 255
@@ -47,15 +48,7 @@ _CRC_POLYNOMIAL = 0xC16
 
 def crc12(data: bytes, start: int = _CRC_START) -> bytes:
     """Return the two characters of checksum that end a line on every generation but `early`."""
-    crc = start
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            low_bit = crc & 1
-            crc >>= 1
-            if low_bit:
-                crc ^= _CRC_POLYNOMIAL
-    crc ^= 0xFFF
+    crc = reflected_crc(data, _CRC_POLYNOMIAL, start) ^ 0xFFF
     return bytes([_crc_character(crc & 0x3F), _crc_character(crc >> 6)])
 
 

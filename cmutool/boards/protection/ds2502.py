@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import ParamSpec, TypeVar
 
 from cmutool.boards.protection.ds9097u import Ds9097u
+from cmutool.common.crc import reflected_crc
 from cmutool.common.interrupts import uninterrupted
 
 P = ParamSpec("P")
@@ -33,15 +34,7 @@ class IdChipError(Exception):
 
 def crc8(data: bytes) -> int:
     """Return the 1-Wire CRC. It is 0 for data that ends in its own correct CRC."""
-    crc = 0
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            low_bit = crc & 1
-            crc >>= 1
-            if low_bit:
-                crc ^= _CRC_POLYNOMIAL
-    return crc
+    return reflected_crc(data, _CRC_POLYNOMIAL)
 
 
 class Ds2502:

@@ -17,7 +17,6 @@ from cmutool.boards.cmu.flash.program_state import (
     find_family,
     find_state,
     may_go_mute,
-    program_name,
     require_fit,
 )
 from cmutool.cli.cmu.flash_standings import RecordedStandings
@@ -25,6 +24,7 @@ from cmutool.cli.exits import NOT_PASSED
 from cmutool.cli.options import FILE, PortChoice, db_option, json_option, operator_option, port_options, print_json
 from cmutool.common.errors import InputError
 from cmutool.common.files import read_bytes
+from cmutool.common.programs import program_name
 from cmutool.common.progress import note_progress, progress_paused, showing_progress
 from cmutool.common.screen import new_console
 from cmutool.common.streams import is_terminal

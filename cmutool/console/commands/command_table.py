@@ -7,9 +7,9 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from cmutool.boards.cmu.in_service import TESTICAL
 from cmutool.boards.cmu.protocol import REV61, REV64
 from cmutool.common.errors import InputError
+from cmutool.common.programs import TESTICAL
 from cmutool.console.commands import (
     calibrating,
     general,

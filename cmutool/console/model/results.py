@@ -8,6 +8,7 @@ from cmutool.boards.cmu.driver.board import Readings
 from cmutool.boards.cmu.in_service import PROGRAMS
 from cmutool.boards.cmu.protocol import LINK_OFF, Reply, field_name
 from cmutool.common.limits import Limit
+from cmutool.common.programs import TESTICAL, program_name
 from cmutool.common.text import plural
 from cmutool.common.units import format_quantity
 from cmutool.console.model.hazards import allowed_range
@@ -177,7 +178,7 @@ def _describe_program(text: str) -> str:
     identity = protocol.parse_identity(text)
     if not identity:
         return "an unknown program"
-    program = "TestICal"
+    program = program_name(TESTICAL)
     if identity.in_service:
         program = f"{PROGRAMS[identity.letter]}, in service"
     description = f"{program}, hardware revision {identity.hardware_revision}"

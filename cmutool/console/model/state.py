@@ -19,8 +19,8 @@ from typing import Self
 from cmutool.boards.cmu.calibration.limits import Ranges
 from cmutool.boards.cmu.calibration.pending import NOTHING_PENDING, Pending
 from cmutool.boards.cmu.driver.gate import Consent
-from cmutool.boards.cmu.in_service import TESTICAL
 from cmutool.boards.cmu.protocol import MAX_BOARDS, REV61, REV64, Firmware
+from cmutool.common.programs import TESTICAL
 from cmutool.console.model.marks import ANY_BOARD, Boards, Marks, add_marks, marked_boards, remove_marks, share_an_id
 from cmutool.procedure import Settings
 

@@ -17,6 +17,7 @@ from cmutool.boards.cmu.driver.string import Survey, send_pattern
 from cmutool.boards.cmu.interface import AnyString, open_string
 from cmutool.boards.cmu.protocol import BYTE_S, HOP_S
 from cmutool.common.errors import HardwareError, LineError
+from cmutool.common.programs import TESTICAL, program_name
 from cmutool.common.progress import note_progress
 from cmutool.common.text import format_ids, plural
 from cmutool.port import Port
@@ -99,7 +100,7 @@ class Doctor:
     def _check_firmware(self) -> Check:
         """Name the firmware and the program that opening the string found."""
         string = self._string
-        program = "TestICal"
+        program = program_name(TESTICAL)
         if string.in_service:
             program = f"in service ({string.program})"
         return Check("firmware", "pass", f"{string.firmware.name}, {program}")

@@ -16,9 +16,10 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from cmutool.boards.cmu.driver.errors import InService
-from cmutool.boards.cmu.in_service import BMU_ID, TESTICAL
+from cmutool.boards.cmu.in_service import BMU_ID
 from cmutool.boards.cmu.protocol import CR, ESC, LONGEST_LINE, REV64, XOFF, XON, Firmware
 from cmutool.common.errors import HardwareError
+from cmutool.common.programs import TESTICAL
 from cmutool.port import Port
 
 

@@ -19,8 +19,9 @@ from cmutool.boards.cmu.driver.clearing import LEAST_SLOWNESS
 from cmutool.boards.cmu.driver.errors import BmuOnTestical, EchoOnly, InService, MixedPrograms, NoEcho, NoisyLine
 from cmutool.boards.cmu.driver.line import TRIES, CmuLine, TimedText
 from cmutool.boards.cmu.driver.wire import QUIET_S
-from cmutool.boards.cmu.in_service import BMU_ID, TESTICAL, parse_service_reply, with_checksum
+from cmutool.boards.cmu.in_service import BMU_ID, parse_service_reply, with_checksum
 from cmutool.boards.cmu.protocol import CR, EARLY, REV61, REV64, Firmware, ProgramIdentity, Reply
+from cmutool.common.programs import TESTICAL
 
 # A little over the status period of `monitor`, whose status bytes are the soonest held up by replies.
 _MONITOR_PERIOD_S = 0.075

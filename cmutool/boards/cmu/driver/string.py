@@ -21,10 +21,11 @@ from cmutool.boards.cmu.driver.identify import identify_testical
 from cmutool.boards.cmu.driver.line import TRIES, CmuLine, Damaged
 from cmutool.boards.cmu.driver.muting import answers_while_mute, relay, require_muting
 from cmutool.boards.cmu.driver.voting import majority_read_one
-from cmutool.boards.cmu.in_service import TESTICAL, Status
+from cmutool.boards.cmu.in_service import Status
 from cmutool.boards.cmu.protocol import BYTE_S, ESC, HOP_S, MAX_BOARDS, REV64
 from cmutool.common.errors import HardwareError, InputError
 from cmutool.common.interrupts import uninterrupted
+from cmutool.common.programs import TESTICAL
 from cmutool.common.progress import note_progress
 from cmutool.port import Port
 

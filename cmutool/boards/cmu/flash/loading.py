@@ -21,11 +21,12 @@ from cmutool.boards.cmu.flash.program_state import ProgramState
 from cmutool.boards.cmu.flash.recording import load_in_progress, record_load, record_unfinished_load
 from cmutool.boards.cmu.flash.saved_values import Flashes, read_before_load, restore_ids, save_ids
 from cmutool.boards.cmu.flash.supply import BYPASS_MV, SUPPLY_FOR_LOADING_V, supply_problem
-from cmutool.boards.cmu.in_service import TESTICAL, StressLog
+from cmutool.boards.cmu.in_service import StressLog
 from cmutool.boards.cmu.interface import AnyString
 from cmutool.boards.cmu.protocol import Calibration, field_name
 from cmutool.boards.cmu.service.string import ServiceString
 from cmutool.common.errors import HardwareError, InputError
+from cmutool.common.programs import TESTICAL
 from cmutool.common.text import format_ids
 from cmutool.procedure import Context, Fixture, Limit, Procedure, Scope, Sheet
 

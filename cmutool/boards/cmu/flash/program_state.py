@@ -6,10 +6,11 @@ from cmutool.boards.cmu.driver.errors import ChainBroken, EchoOnly, InService, M
 from cmutool.boards.cmu.driver.line import CmuLine
 from cmutool.boards.cmu.driver.wire import STATUS_WAIT_S
 from cmutool.boards.cmu.flash.image import NEWER, OLDER, Family, Image
-from cmutool.boards.cmu.in_service import TESTICAL, with_checksum
+from cmutool.boards.cmu.in_service import with_checksum
 from cmutool.boards.cmu.interface import AnyString, open_string
 from cmutool.boards.cmu.protocol import CR, EARLY, ESC, HOP_S, OVERFLOW, REV64, Firmware
 from cmutool.common.errors import HardwareError, InputError, PortLost
+from cmutool.common.programs import program_name
 
 _TRIES = 3
 MUTE_WARNING = (
@@ -62,11 +63,6 @@ class ProgramState:
     def may_be_early(self) -> bool:
         """Whether these are `early` boards, or are of their family and do not say which generation."""
         return self.firmware is EARLY or (self.firmware is None and self.family is OLDER)
-
-
-def program_name(program: str) -> str:
-    """Return a program's name as it is written in messages."""
-    return "TestICal" if program == TESTICAL else program
 
 
 def find_state(line: CmuLine) -> ProgramState:

@@ -6,9 +6,9 @@ from typing import Any
 
 from cmutool.boards.cmu.calibration.recording import record_write
 from cmutool.boards.cmu.flash.image import Image
-from cmutool.boards.cmu.flash.program_state import program_name
 from cmutool.boards.cmu.flash.saved_values import Flashes
 from cmutool.boards.cmu.protocol import Calibration
+from cmutool.common.programs import program_name
 from cmutool.procedure import Context
 
 PROGRAM_LOADED = "program loaded"

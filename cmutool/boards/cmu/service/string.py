@@ -12,19 +12,13 @@ from cmutool.boards.cmu.driver.errors import InService, MixedPrograms
 from cmutool.boards.cmu.driver.gate import Danger, asks_every_board
 from cmutool.boards.cmu.driver.line import TRIES, CmuLine
 from cmutool.boards.cmu.driver.string import Survey
-from cmutool.boards.cmu.in_service import (
-    PROGRAMS,
-    TESTICAL,
-    Battery,
-    Status,
-    require_line_fits,
-    with_checksum,
-)
+from cmutool.boards.cmu.in_service import PROGRAMS, Battery, Status, require_line_fits, with_checksum
 from cmutool.boards.cmu.protocol import EARLY, MAX_BOARDS, REV61, REV64, XON, Firmware, ProgramIdentity
 from cmutool.boards.cmu.service.board import ServiceBmu, ServiceCmu
 from cmutool.boards.cmu.service.channel import ServiceAnswer, ServiceChannel
 from cmutool.boards.cmu.service.finder import BoardFinder
 from cmutool.common.errors import InputError
+from cmutool.common.programs import TESTICAL
 from cmutool.common.progress import note_progress
 
 T = TypeVar("T")

@@ -13,7 +13,7 @@ from cmutool.boards.cmu.flash.program_state import MUTE_WARNING, ProgramState, m
 from cmutool.boards.cmu.flash.recording import load_in_progress, record_load
 from cmutool.boards.cmu.flash.saved_values import Flashes
 from cmutool.boards.cmu.flash.supply import SUPPLY_FOR_LOADING_V, WHY_TURN_DOWN, supply_problem
-from cmutool.boards.cmu.in_service import STRESS_CAUSES, TESTICAL
+from cmutool.boards.cmu.in_service import STRESS_CAUSES
 from cmutool.boards.cmu.interface import AnyString, open_string
 from cmutool.boards.cmu.protocol import Calibration
 from cmutool.boards.cmu.service.board import ServiceCmu
@@ -23,6 +23,7 @@ from cmutool.boards.cmu.steps.setup import SUPPLY_LIMIT_A
 from cmutool.boards.cmu.steps.step import cmu_step
 from cmutool.common.errors import HardwareError, InputError
 from cmutool.common.files import read_bytes
+from cmutool.common.programs import TESTICAL
 from cmutool.common.text import format_ids, printable
 from cmutool.procedure import Do, Limit, NotTested, Power, Scope, Setting, Settings
 
