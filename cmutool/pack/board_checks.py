@@ -25,10 +25,8 @@ def judge_boards(at: At) -> None:
     known_boards = fixture.known_boards
     for known in known_boards.certain.values():
         _judge_standing(verdicts, "standing allows service", known)
-    for id, known in known_boards.possible.items():
-        # A pass of the chip itself is newer than any older record.
-        if known_boards.standing(id).state != "passed":
-            _judge_standing(verdicts, "an older record allows service", known)
+    for known in known_boards.possible.values():
+        _judge_standing(verdicts, "an older record allows service", known)
 
     for cell in fixture.cells:
         _judge_calibration(at, verdicts, cell, fixture.string.firmware)

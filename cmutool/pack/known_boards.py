@@ -67,7 +67,9 @@ def look_up_boards(history: History, string: AnyString, fingerprints: Mapping[in
     for id, board in identified.items():
         known.certain[id] = _judge_board(id, board, flashes.get(id), is_certain=True)
     for id, board in suggested.items():
-        known.possible[id] = _judge_board(id, board, flashes.get(id), is_certain=False)
+        possible = _judge_board(id, board, flashes.get(id), is_certain=False)
+        if not known.standing(id).outweighs(possible.standing):
+            known.possible[id] = possible
     return known
 
 

@@ -38,7 +38,7 @@ class Standing:
     """Whether a board is good now, and the run that says so."""
 
     state: State
-    # The run of its failure, or else of its newest pass. For an unknown board, its newest test or calibration, if any.
+    # The run of its failure, or of the pass that holds or has lapsed. For an unknown board, its newest verdict, if any.
     board_run: BoardRun | None = None
     # The failure that no pass has cleared. A failed board has one, and a scrapped board usually has.
     failure: Failure | None = None
@@ -53,6 +53,13 @@ class Standing:
     def may_go_into_service(self) -> bool:
         """Return whether the record has nothing against giving the board a battery's program."""
         return self.state in ("passed", "unknown")
+
+    def outweighs(self, older: "Standing") -> bool:
+        """Return whether this standing makes it not matter that the chip may also be a board of an older record."""
+        if self.state == "unknown":
+            return False
+        # A calibration does not repeat the check that the older board failed.
+        return self.was_tested or older.failure is None
 
     @property
     def summary(self) -> str:
@@ -149,12 +156,13 @@ def judge_standing(results: Sequence[RunResult], repairs: Sequence[Repair], flas
     newest_pass = _newest_pass(passes, full_pass)
     was_tested = full_pass.board_run.purpose == "test"
     changes = _flash_changes(_passed_values(passes), results, flash)
+    board_run = newest_pass.board_run
     if _was_repaired_since(full_pass, results, repairs):
+        # A calibration that it has passed since may be newer than the repair.
+        board_run = full_pass.board_run
         changes.insert(0, "it was repaired, and has not had a whole test since")
     state: State = "changed" if changes else "passed"
-    return Standing(
-        state, newest_pass.board_run, changes=tuple(changes), was_tested=was_tested, saved=newest_pass.saved
-    )
+    return Standing(state, board_run, changes=tuple(changes), was_tested=was_tested, saved=newest_pass.saved)
 
 
 def _standing_without_a_pass(results: Sequence[RunResult]) -> Standing:

@@ -30,13 +30,12 @@ class RecordedStandings:
             standing = standing_of(known, flash.as_dict() if flash else {})
             if known and not standing.may_go_into_service:
                 sentences[board] = printable(f"CMU {board} is {known.name}: {standing.summary}.")
-            elif standing.state == "unknown":
-                # An older record's short fingerprint proves nothing, but a failure under it is reason to stop.
-                suggested = history.suggest(fingerprints[board])
-                suggested_standing = standing_of(suggested)
-                if suggested and suggested_standing.state in _FAILED_STATES:
-                    sentence = f"CMU {board} may be {suggested.name}: {suggested_standing.summary}."
-                    sentences[board] = printable(sentence)
+                continue
+            # An older record's short fingerprint proves nothing, but a failure under it is reason to stop.
+            suggested = history.suggest(fingerprints[board])
+            older = standing_of(suggested)
+            if suggested and older.state in _FAILED_STATES and not standing.outweighs(older):
+                sentences[board] = printable(f"CMU {board} may be {suggested.name}: {older.summary}.")
         return sentences
 
     def has_judged_boards(self) -> bool:

@@ -10,6 +10,8 @@ from cmutool import connect
 from cmutool.common.fingerprints import shortened
 from cmutool.port.simulated import rig_for
 from cmutool.procedure.commands import parse_reply
+from firmware_stub.cmu.images import practice_image
+from tests.boards.cmu.truth import Jig
 from tests.support import IN_BURSTS, cmutool
 from tests.technician import Technician
 
@@ -298,3 +300,24 @@ def test_calibrate_says_that_a_board_still_waits_for_repair():
     auto(board(1, BROKEN))
     result = cmutool("calibrate", "--set-ids", "--voltage", 3.456, "--port", board(1, BROKEN))
     assert (result.status, "CMU 1 also has an uncleared failure in run 1: sticker 7g." in result.out) == (0, True)
+
+
+@pytest.mark.parametrize("fault, is_suspect", [(BROKEN, True), ("", False)])
+def test_a_calibration_outweighs_an_older_records_pass_but_not_its_failure(db, tmp_path, fault, is_suspect):
+    jig = Jig("rev61", 1, IN_BURSTS + fault)
+    jig.run("test", "--auto")
+    shorten_fingerprints(db)
+    for action in ("supply on", "boards on", "plug comms", "supply down"):
+        jig.rig.act(action, None)
+    assert jig.run("calibrate", "--voltage", 3.3).status == 0
+    assert ("may be" in jig.run("scan").out) == is_suspect
+    image = tmp_path / "monolith.bin"
+    image.write_bytes(practice_image("monolith", "rev61"))
+    assert ("may be 1:1" in jig.run("flash", image, "--yes").err) == is_suspect
+
+
+def test_a_repair_that_a_calibration_reveals_is_dated_from_the_last_whole_test():
+    auto(board(1))
+    for fault in ("&fault=1:gain-error", ""):
+        cmutool("calibrate", "--set-ids", "--force", "--voltage", 3.456, "--port", board(1, fault))
+    assert "CHANGED since cmu run 1: it was repaired" in cmutool("history", "1:1").out
