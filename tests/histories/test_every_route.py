@@ -66,6 +66,9 @@ FAILED_SINCE_ITS_PASS = History(
 
 # Short histories that once went wrong, and that a few random ones are unlikely to meet.
 RARE_HISTORIES = {
+    "a board that passed and then fails in its run's retest is no first pass": History(
+        Stock(size=4), [Move("start_test", mishaps=0.05), Move("break_board", fault="temp-sensor-dead"), Move("retest")]
+    ),
     "a calibration alone does not pass a tested board after its repair": History(
         Stock(),
         [

@@ -110,9 +110,10 @@ class Past:
     passes: list[CalibrationBlock] = field(default_factory=list)
     # Whether it has passed a whole test, or a calibration with no step left out.
     has_complete_pass: bool = False
-    passed_whole_test: bool = False
+    # The first whole test that it passed.
+    first_pass: Entry | None = None
     # Of the whole tests up to its first pass: whether it failed a measurement at all, and whether it earned a sticker
-    # or needed a repair.
+    # or needed a repair. A retest is part of its run, so a failure there counts even after the pass.
     stumbled_at_first: bool = False
     failed_at_first: bool = False
     scrapped: bool = False
@@ -127,6 +128,10 @@ class Past:
     # to start it over.
     was_repaired_since_test: bool = False
     pass_was_taken_back: bool = False
+
+    @property
+    def passed_whole_test(self):
+        return self.first_pass is not None
 
     def standings(self, calibration, *, connected):
         """Return the standings that are right for the board, whose flash holds this calibration."""
@@ -299,7 +304,7 @@ class Model:
             stood = entry.verdict == "fail"
             was_repaired = taken.condition.is_before_a_repair
             past.failures.append(Failure(entry, taken, stood))
-            if not past.passed_whole_test:
+            if past.first_pass in (None, entry):
                 past.stumbled_at_first = True
                 if entry.is_whole_test and board in entry.recognisable and (stood or was_repaired):
                     past.failed_at_first = True
@@ -324,7 +329,7 @@ class Model:
             past.has_unseen_write = False
             past.has_unconfirmed_save = False
         if entry.is_whole_test:
-            past.passed_whole_test = True
+            past.first_pass = past.first_pass or entry
             past.was_repaired_since_test = False
             past.pass_was_taken_back = False
 
