@@ -66,8 +66,14 @@ FAILED_SINCE_ITS_PASS = History(
 
 # Short histories that once went wrong, and that a few random ones are unlikely to meet.
 RARE_HISTORIES = {
-    "a board that passed and then fails in its run's retest is no first pass": History(
-        Stock(size=4), [Move("start_test", mishaps=0.05), Move("break_board", fault="temp-sensor-dead"), Move("retest")]
+    "a retest that is refused a string of another revision leaves its run as it was": History(
+        Stock(),
+        [
+            Move("break_board", string="C"),
+            Move("start_test", string="C"),
+            Move("retest", other_string=True),
+            Move("retest", stop_at="6"),
+        ],
     ),
     "a calibration alone does not pass a tested board after its repair": History(
         Stock(),

@@ -49,6 +49,8 @@ class CmuFixture(Fixture):
         self._attempt = 0
         self._restarts = RestartWatch()
         self._may_renumber = False
+        # True until a resume or retest has recognised its boards. Another string's firmware must not become the run's.
+        self._may_be_another_string = False
         self._knows_empty_places = False
         self._breaks_end_bursts = True
 
@@ -65,7 +67,7 @@ class CmuFixture(Fixture):
             self._string.all_off()
         self._attempt = at.attempt
         firmware = self._string.firmware
-        if at.settings.firmware != firmware.name:
+        if at.settings.firmware != firmware.name and not self._may_be_another_string:
             at.set_variant(firmware.name)
             if firmware is REV64:
                 at.say("These are revision 64 boards, so their own limits apply, and 7e, 7f, 7i and 7j are left out.")
@@ -262,6 +264,7 @@ class CmuFixture(Fixture):
         """Check that the string holds the earlier run's boards. Return False if it cannot show that."""
         if not at.present:
             return False
+        self._may_be_another_string = can_be_recognised(earlier)
         self.only_load_is_left = _only_load_is_left(at, earlier)
         if self.only_load_is_left:
             # Failed boards may be bridged out by now, and the others may have the battery's program. Step 10s checks
@@ -285,6 +288,7 @@ class CmuFixture(Fixture):
             return False
         self.left_unplugged = False
         recognise_string(at, self.string(at), earlier)
+        self._may_be_another_string = False
         self.references.note_saved_earlier(saved_calibrations(at, earlier))
         self._may_renumber = can_be_recognised(earlier)
         self.watch_restarts(at)
