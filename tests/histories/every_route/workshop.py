@@ -361,7 +361,9 @@ class Workshop:
         """Return the name that `scan` gave a board or, if a Lithiumate board has that label too, a run and an ID."""
         if name in self.labels_on_lithiumates:
             for entry in reversed(self.model.entries.values()):
-                if entry.board is board and board in entry.recognisable:
+                # A place that was started over for other boards has lost its label, and may have no chip yet.
+                is_identified = entry.json["fingerprint"] or entry.json["label"]
+                if entry.board is board and board in entry.recognisable and is_identified:
                     return str(entry)
         return name
 
