@@ -4,6 +4,8 @@ A file's date proves nothing, since a copy has a new one. So each measurement th
 whole row in its `detail`. A row is *old* if it repeats one that was used before the board's last repair, in any of its
 runs. Any reading that differs shows that the row was measured again. The readings of an old row go to the operator,
 who can type them if they have truly come out the same. `calibrate` has no operator, and takes --force for that.
+
+A spare's row is old, too, if it repeats one of the board whose place the spare took.
 """
 
 from collections.abc import Mapping
@@ -13,6 +15,7 @@ from cmutool.engine.ledger import Ledger
 from cmutool.records.history import BoardHistory, History, history_of
 from cmutool.records.loading import load_run
 from cmutool.records.model import Measurement
+from cmutool.records.spares import replaced_boards
 
 # A board's readings in a file, by quantity. An open circuit is None.
 FileRow = Mapping[str, float | None]
@@ -29,7 +32,7 @@ def with_row(measurement: Measurement, row: FileRow) -> Measurement:
 
 @dataclass
 class _BeforeRepair:
-    """What was measured before one board's last repair. It is empty for a board that has had none."""
+    """What was measured before one board's last repair, or before it took another's place."""
 
     # The last attempt before the repair.
     last_attempt: int = 0
@@ -106,13 +109,18 @@ class OldReadings:
     def _load(self, board: int, history: BoardHistory) -> _BeforeRepair:
         """Read from the record what was measured before a board's last repair."""
         before = _BeforeRepair(self._last_attempt_before_repair(board, history))
-        if not before.last_attempt or self._ledger.job.readings_are_new:
+        if self._ledger.job.readings_are_new:
             return before
+        database = self._ledger.recorder.database
         for board_run in history.board_runs:
-            run = load_run(self._ledger.recorder.database, board_run.run)
-            for measurement in run.measurements:
+            replaced = replaced_boards(database, board_run.run, board_run.board)
+            if not before.last_attempt and not replaced:
+                continue
+            for measurement in load_run(database, board_run.run).measurements:
                 # A board that has moved to another place would get the row of the board that stood there.
-                if measurement.attempt > before.last_attempt or measurement.board not in (board_run.board, board):
+                is_of_its_place = measurement.board in (board_run.board, board)
+                is_before_repair = is_of_its_place and measurement.attempt <= before.last_attempt
+                if not is_before_repair and measurement.board not in replaced:
                     continue
                 row = _row_of(measurement)
                 if row:

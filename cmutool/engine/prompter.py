@@ -127,7 +127,8 @@ class Prompter:
         if board not in self._warned_of_old_row:
             self._warned_of_old_row.add(board)
             name = f"{self.ledger.job.procedure.noun} {board}"
-            warning = f"The row for {name} in {reading.source} is the same as before its repair, so measure again."
+            warning = f"The row for {name} in {reading.source} is the same as before its repair or swap."
+            warning += " Measure again."
             if self.ledger.job.procedure.purpose != "test":
                 warning += " If it comes out the same, add --force."
             self.warn(warning, board=board)

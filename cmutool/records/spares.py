@@ -35,6 +35,12 @@ def move_board_aside(database: Database, run: int, board: int, last_attempt: int
     return new_id
 
 
+def replaced_boards(database: Database, run: int, place: int) -> list[int]:
+    """Return the present IDs of the boards that have been moved aside from a place of a run."""
+    query = "SELECT id FROM boards WHERE run = ? AND id > ? AND id % ? = ?"
+    return [row["id"] for row in database.rows(query, run, REPLACED_ID_STEP, REPLACED_ID_STEP, place)]
+
+
 def _free_id(database: Database, run: int, place: int) -> int:
     """Return the first of the IDs for a place's replaced boards, such as 1002 and 2002, that the run has not used."""
     new_id = place + REPLACED_ID_STEP

@@ -66,6 +66,10 @@ FAILED_SINCE_ITS_PASS = History(
 
 # Short histories that once went wrong, and that a few random ones are unlikely to meet.
 RARE_HISTORIES = {
+    "a spare does not get the readings of the board whose place it takes": History(
+        Stock(fault="temp-sensor-dead"),
+        [Move("start_test", readings="new", stop_at="8"), Move("swap_in_spare", place=2), Move("resume")],
+    ),
     "a retest that is refused a string of another revision leaves its run as it was": History(
         Stock(),
         [
