@@ -64,8 +64,8 @@ class Source:
         """Return a board's label, or None."""
         return None
 
-    def row(self, board: int, source: str) -> Mapping[str, float | None]:
-        """Return a board's readings by quantity, if this is a file and `source` is what its answers are marked with."""
+    def row(self, board: int, source: str | None) -> Mapping[str, float | None]:
+        """Return a board's readings by quantity, if this is a file, and `source` is None or marks its answers."""
         return {}
 
     def read(self, question: Number) -> Answer[float] | None:

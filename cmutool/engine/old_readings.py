@@ -5,7 +5,8 @@ whole row in its `detail`. A row is *old* if it repeats one that was used before
 runs. Any reading that differs shows that the row was measured again. The readings of an old row go to the operator,
 who can type them if they have truly come out the same. `calibrate` has no operator, and takes --force for that.
 
-A spare's row is old, too, if it repeats one of the board whose place the spare took.
+A board can fail before its row is used, so a failure keeps the row too. And a spare's row is old if it repeats one of
+the board whose place the spare took.
 """
 
 from collections.abc import Mapping
@@ -20,13 +21,15 @@ from cmutool.records.spares import replaced_boards
 # A board's readings in a file, by quantity. An open circuit is None.
 FileRow = Mapping[str, float | None]
 
-_ROW_KEY = "file_row"
+# In a measurement's detail: the row that it was read from, or for another failure the row that the file had then.
+ROW_READ = "file_row"
+ROW_AT_FAILURE = "file_row_at_failure"
 
 
-def with_row(measurement: Measurement, row: FileRow) -> Measurement:
-    """Return a measurement that was read from this row, with the row in its detail."""
+def with_row(measurement: Measurement, key: str, row: FileRow) -> Measurement:
+    """Return a measurement with a row in its detail."""
     detail = dict(measurement.detail or {})
-    detail[_ROW_KEY] = dict(row)
+    detail[key] = dict(row)
     return replace(measurement, detail=detail)
 
 
@@ -83,7 +86,7 @@ class OldReadings:
         ledger = self._ledger
         for step in ledger.steps:
             for measurement in ledger.results(step.name, board):
-                row = _row_of(measurement)
+                row = _row_of(measurement, ROW_READ)
                 if not row:
                     continue
                 before = self._look_up(board)
@@ -122,7 +125,7 @@ class OldReadings:
                 is_before_repair = is_of_its_place and measurement.attempt <= before.last_attempt
                 if not is_before_repair and measurement.board not in replaced:
                     continue
-                row = _row_of(measurement)
+                row = _row_of(measurement, ROW_READ) or _row_of(measurement, ROW_AT_FAILURE)
                 if row:
                     before.rows.append(row)
                 else:
@@ -143,7 +146,7 @@ class OldReadings:
         return max(attempts, default=0)
 
 
-def _row_of(measurement: Measurement) -> FileRow | None:
-    """Return the row of the file that a measurement came from, or None."""
+def _row_of(measurement: Measurement, key: str) -> FileRow | None:
+    """Return the row that a measurement's detail has under this key, or None."""
     detail = measurement.detail or {}
-    return detail.get(_ROW_KEY)
+    return detail.get(key)

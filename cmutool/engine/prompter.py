@@ -16,7 +16,7 @@ from cmutool.engine.identity import Dialogue, IdentityGuard
 from cmutool.engine.interfaces import Capture, Operator, Progress, Source
 from cmutool.engine.job import Task
 from cmutool.engine.ledger import FAILED_BY_OPERATOR, SET_ASIDE, Ledger
-from cmutool.engine.old_readings import FileRow, OldReadings, with_row
+from cmutool.engine.old_readings import ROW_AT_FAILURE, ROW_READ, FileRow, OldReadings, with_row
 from cmutool.port import Ports
 from cmutool.procedure.commands import HELP, REPEATED_LABEL, OperatorCommand, StepInterrupt, reply_for_log
 from cmutool.procedure.questions import TYPED, Answer, Decision, Do, Number, Question, Recheck, T, Words, YesNo
@@ -57,7 +57,11 @@ class Prompter:
         """Record a measurement, and show it unless it only says that a board which is gone was not tested."""
         row = self._file_row(measurement.board, measurement.source)
         if row:
-            measurement = with_row(measurement, row)
+            measurement = with_row(measurement, ROW_READ, row)
+        elif measurement.result == "fail":
+            row = self._file_row(measurement.board, source_name=None)
+            if row:
+                measurement = with_row(measurement, ROW_AT_FAILURE, row)
         self.ledger.add(measurement)
         if measurement.result != "untested" or not self.is_off_the_bench(measurement.board):
             self.operator.show(measurement)
@@ -107,8 +111,8 @@ class Prompter:
                 return Answer(True, "tool")
         return None
 
-    def _file_row(self, board: int | None, source_name: str) -> FileRow:
-        """Return a board's row in the file of that name. It is empty if no source is such a file."""
+    def _file_row(self, board: int | None, source_name: str | None) -> FileRow:
+        """Return a board's row in the file of that name, or in any. It is empty if no source is such a file."""
         if board is not None:
             for source in self.sources:
                 row = source.row(board, source_name)

@@ -46,6 +46,8 @@ class CalibrationErrors:
     as_left: float | None
     # Whether the last calibration is known to be in flash.
     was_saved: bool
+    # Whether the board has been repaired since that calibration, which is therefore to be done again.
+    is_outdated: bool
     # The saved word or offset with which the board had its error as found, and as left.
     value_as_found: float | None
     value_as_left: float | None
@@ -78,6 +80,8 @@ class CalibrationErrors:
     @property
     def as_left_remark(self) -> str:
         """Return why the error as left is not that of a new calibration, or "" if it is."""
+        if self.is_outdated:
+            return "The board has been repaired since."
         if self.was_saved and self.as_left is None:
             return "The reference was taken back."
         if self.was_saved:
@@ -153,14 +157,19 @@ def calibration_errors(run: Run, board: int) -> list[CalibrationErrors]:
         was_undone = False
         if run.purpose != "log" and not was_saved and not _ends_with_unconfirmed_save(measurements):
             was_undone = _was_undone(last, all_tries, flashes)
+        is_outdated = not last.error.current and any(repair.failed_attempt >= last.attempt for repair in repairs)
+        as_left = None
+        if not is_outdated:
+            as_left = _as_left(last, was_saved, was_undone)
         # The error before has a remark only if the board had never been calibrated.
         was_new = tries[0].before and tries[0].before.remark
         errors = CalibrationErrors(
             quantity=quantity,
             as_found=_as_found(tries, flashes, repairs),
             was_calibrated=not was_new,
-            as_left=_as_left(last, was_saved, was_undone),
+            as_left=as_left,
             was_saved=was_saved,
+            is_outdated=is_outdated,
             value_as_found=tries[0].value_before,
             value_as_left=_value_as_left(last, was_saved),
             result=_result(last, was_saved),

@@ -85,8 +85,8 @@ class ReadingsFile(Source):
             return None
         return self._table.cell(self._rows[board], SERIAL) or None
 
-    def row(self, board: int, source: str) -> Mapping[str, float | None]:
-        if source != self._path.name:
+    def row(self, board: int, source: str | None) -> Mapping[str, float | None]:
+        if source not in (None, self._path.name):
             return {}
         return self._values.get(board, {})
 

@@ -66,6 +66,14 @@ FAILED_SINCE_ITS_PASS = History(
 
 # Short histories that once went wrong, and that a few random ones are unlikely to meet.
 RARE_HISTORIES = {
+    "a row that was not yet used at a failure is old after the repair": History(
+        Stock(fault="bypass-stuck"),
+        [Move("start_test", readings="new", stop_at="sticker"), Move("repair_boards"), Move("resume")],
+    ),
+    "a calibration from before a repair gives no error as left": History(
+        Stock(fault="temp-sensor-dead"),
+        [Move("start_test"), Move("repair_boards"), Move("retest", hasty=True, kill_at_byte=1407)],
+    ),
     "a spare does not get the readings of the board whose place it takes": History(
         Stock(fault="temp-sensor-dead"),
         [Move("start_test", readings="new", stop_at="8"), Move("swap_in_spare", place=2), Move("resume")],
