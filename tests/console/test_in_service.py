@@ -174,3 +174,18 @@ def test_a_calibration_in_place_moves_the_bolt_too(millivolts, options):
     assert bench.run("allow off-battery", f"2s{millivolts}'vc", options=options).status == 0
     flash = bench.boards[1].flash
     assert flash.bolt_word == flash.voltage_word != before.voltage_word
+
+
+@pytest.mark.parametrize(("adc_offset", "line"), [(2, "1s3300'vc"), (-5, "1x3300'Vc3300'vc")])
+def test_a_calibration_in_place_allows_for_the_chips_adc_offset(tmp_path, adc_offset, line):
+    (tmp_path / "pack.toml").write_text(f"version = 1\n[[cmu]]\nfactory = {{offset = {adc_offset}}}\n")
+    bench = Bench(f"program=monolith&scenario={tmp_path / 'pack.toml'}", numbered=False, count=None)
+    result = bench.run("allow off-battery", line, "expect voltage 3299..3301", "expect bolt 3297..3303")
+    assert result.status == 0, result.out + result.err
+
+
+def test_a_calibration_in_place_that_does_not_take_fails():
+    bench = battery()
+    bench.rig.add_fault(2, "flash-forgets")
+    result = bench.run("allow off-battery", "2s3320'vc", options=["--force"])
+    assert result.status == 1 and "from the 3320 given" in result.out

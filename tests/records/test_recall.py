@@ -45,7 +45,7 @@ def test_every_route_is_recalled_and_a_later_sitting_only_for_its_own_boards():
 
 def test_a_board_that_was_calibrated_in_service_is_recalled():
     use_meter("123")
-    cmutool("console", "--port", "sim://?cmus=2&program=monolith", stdin="allow off-battery\n2s3310'vc\n1s0'nc\n")
+    cmutool("console", "--port", "sim://?cmus=2&program=monolith", stdin="allow off-battery\n2s3304'vc\n1s0'nc\n")
     assert recalled("123") == [(1, 2)]
 
 

@@ -1,11 +1,13 @@
 """The rules of a calibration, for a native line to `monolith`, which calibrates in place and saves at once."""
 
 import re
+from collections.abc import Callable
 
-from cmutool.boards.cmu.calibration.as_found import TEMPERATURE_FIELD, VOLTAGE_FIELD
+from cmutool.boards.cmu.calibration.as_found import BOLT_FIELD, TEMPERATURE_FIELD, VOLTAGE_FIELD
 from cmutool.boards.cmu.calibration.cross_check import BoardReading, Tolerances, cross_check
 from cmutool.boards.cmu.in_service import BMU_ID
 from cmutool.boards.cmu.protocol import REV64, parse_number
+from cmutool.console.model import results
 from cmutool.console.model.hazards import Hazard
 from cmutool.console.model.marks import Boards
 from cmutool.console.model.state import StringState
@@ -13,9 +15,12 @@ from cmutool.console.session.session import Session
 
 # Such as `3300'vc`. Without a number, the board takes whatever is on its stack.
 _CALIBRATION = re.compile(r"(?P<number>\$[0-9A-F]+|[0-9]*) *'(?P<letter>[vVt]) *c")
+_FIELD_OF_LETTER = {"v": VOLTAGE_FIELD, "V": BOLT_FIELD, "t": TEMPERATURE_FIELD}
 _BMU_ADDRESS = re.compile(rf"{BMU_ID} *s")
 _COPY_WORD_TO_BOLT = "'v'Vw"
 _TENTHS_IN_A_DEGREE = 10
+# A steady voltage's reading flickers by this much.
+_FLICKER_MV = 1
 
 
 def check_references(session: Session, line: str, boards: Boards) -> list[Hazard]:
@@ -27,29 +32,70 @@ def check_references(session: Session, line: str, boards: Boards) -> list[Hazard
         return []
     hazards = []
     for calibration in _calibrations_in(line, session.state):
-        number = parse_number(calibration["number"] or "0")
-        for cmu in session.each_cmu_to_read(boards):
-            if calibration["letter"] == "t":
-                field = TEMPERATURE_FIELD
-                board = BoardReading(cmu.id, cmu.temperature(), calibrated=True, reference=number / _TENTHS_IN_A_DEGREE)
-            else:
-                field = VOLTAGE_FIELD
-                board = BoardReading(cmu.id, cmu.voltage(), calibrated=True, reference=number)
-            result = cross_check([board], Tolerances.of(field, REV64, session.settings))
+        field = TEMPERATURE_FIELD if calibration["letter"] == "t" else VOLTAGE_FIELD
+        reference = _reference_of(calibration)
+        for board in session.each_id(boards):
+            reading = BoardReading(board, _read(session, board, field), calibrated=True, reference=reference)
+            result = cross_check([reading], Tolerances.of(field, REV64, session.settings))
             for reason in result.suspects.values():
-                hazards.append(Hazard(f"CMU {cmu.id}: {reason}", "Measure it again. A script then needs --force."))
+                hazards.append(Hazard(f"CMU {board}: {reason}", "Measure it again. A script then needs --force."))
     return hazards
 
 
 def with_bolt_word(line: str, state: StringState) -> str:
     """Return the line, made to give the bolt the cell's new word. Any difference would count as a link drop."""
-    ends = {}
-    for calibration in _calibrations_in(line, state):
-        ends[calibration["letter"]] = calibration.end()
-    if "v" not in ends or "V" in ends or _COPY_WORD_TO_BOLT in line:
+    calibrations = _last_calibrations(line, state)
+    if "v" not in calibrations or "V" in calibrations or _COPY_WORD_TO_BOLT in line:
         return line
-    end = ends["v"]
+    end = calibrations["v"].end()
     return line[:end] + _COPY_WORD_TO_BOLT + line[end:]
+
+
+def verify(session: Session, line: str, boards: Boards, send: Callable[[str, Boards], None]) -> None:
+    """Judge what the boards read against the references in a line that they have run. `send` sends them another.
+
+    The firmware's `c` misses most of the chip's ADC offset, and the program then adjusts its readings for temperature.
+    So a voltage that is out is first calibrated once more, to the reference less its error.
+    """
+    calibrations = _last_calibrations(line, session.state)
+    for letter, calibration in calibrations.items():
+        field = _FIELD_OF_LETTER[letter]
+        reference = _reference_of(calibration)
+        for board in session.each_id(boards):
+            reading = _read(session, board, field)
+            error = reading - reference
+            if field != TEMPERATURE_FIELD and abs(error) > _FLICKER_MV and error < reference:
+                correction = f"{reference - error:.0f}'{letter}c"
+                if "V" not in calibrations:
+                    correction += _COPY_WORD_TO_BOLT
+                send(correction, (board,))
+                reading = _read(session, board, field)
+            session.note_meter_reading(board, field, reference)
+            session.report(results.reading(board, results.READING_OF_FIELD[field], reading))
+
+
+def _read(session: Session, board: int, field: str) -> int:
+    """Return the reading that a field calibrates, in mV or °C."""
+    session.ensure_connected()
+    cmu = session.connection.reader().board(board)
+    if field == TEMPERATURE_FIELD:
+        return cmu.temperature()
+    if field == BOLT_FIELD:
+        return cmu.bolt_voltage()
+    return cmu.voltage()
+
+
+def _reference_of(calibration: re.Match[str]) -> float:
+    """Return what a calibration is to make the board read, in mV or °C."""
+    number = parse_number(calibration["number"] or "0")
+    if calibration["letter"] == "t":
+        return number / _TENTHS_IN_A_DEGREE
+    return number
+
+
+def _last_calibrations(line: str, state: StringState) -> dict[str, re.Match[str]]:
+    """Return the line's last calibration with each letter, by that letter."""
+    return {calibration["letter"]: calibration for calibration in _calibrations_in(line, state)}
 
 
 def _calibrations_in(line: str, state: StringState) -> list[re.Match[str]]:

@@ -125,12 +125,17 @@ def plan_for_boards(line: str, boards: Boards | None, state: StringState) -> Pla
         require_unique_ids(written_boards, state)
 
     def action(session: Session) -> None:
-        send = partial(_send_to_boards, session, line, boards, danger)
-        if written_boards:
-            with session.confirmed(in_place.check_references(session, line, written_boards)):
-                recording.record_unchecked_write(session, written_boards, send)
-        else:
-            send()
+        send = partial(_send_to_boards, session, danger=danger)
+        if not written_boards:
+            send(line, boards)
+            return
+
+        def write() -> None:
+            send(line, boards)
+            in_place.verify(session, line, written_boards, send)
+
+        with session.confirmed(in_place.check_references(session, line, written_boards)):
+            recording.record_unchecked_write(session, written_boards, write)
 
     only_reads = danger is None and not _ASKS_NOTHING.fullmatch(line)
     return Plan(_explain_line(line, boards, danger, state), action, hazards=hazards, only_reads=only_reads)
