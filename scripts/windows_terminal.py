@@ -95,16 +95,15 @@ def piped(*arguments, stdin=b""):
 
 @pytest.mark.parametrize("gaps", [[0.15], [0.5] + [0.033] * 30], ids=["double", "held"])
 def test_a_stray_enter_does_not_pass_a_dead_led(window, gaps):
-    screen = window(*CMUTOOL, "test", "--port", "sim://?fault=1:red-led-dead", "--count", "1", "--only", "5,7g,7h")
+    screen = window(*CMUTOOL, "test", "--port", "sim://?fault=1:red-led-dead", "--count", "1", "--only", "5,7b,7h")
     screen.set_up()
-    screen.answer("Supply current", "0.62")
-    screen.answer("yellow LED", "")
+    screen.answer("only one lit?", "")
     for gap in gaps:
         time.sleep(gap)
         screen.child.send("\r")
     screen.watch(2)
     assert screen.text.startswith("CMU acceptance test") and screen.text.count("Step 7") == 1, screen.text
-    assert "Supply current [" not in screen.text
+    assert "only one lit? [" not in screen.text
     screen.answer("sounding?", "n")
     screen.answer("Is the red LED lit?", "n")
     screen.wait_for("FAIL")
@@ -119,7 +118,7 @@ page.ask([], "Meter: touch the probes", "Volts? ")
 page.update_status("Meter: 3.45 V", "")
 input()
 """
-    window(*PYTHON, "-c", program).wait_for(r"^Meter: 3.45 V\nVolts\?$")
+    window(*PYTHON, "-c", program).wait_for(r"^\n*Meter: 3.45 V\nVolts\?$")
 
 
 def test_after_ctrl_c_in_a_step_the_console_gets_the_next_command(window, bench):
@@ -165,7 +164,7 @@ def test_emulate_serves_boards_that_last_and_that_setup_finds(window):
     screen = window(*CMUTOOL, "setup")
     for prompt, keys in [("Port", emulator.text.split()[0]), ("name", "Müller"), ("Bench", ""), ("Limits", "")]:
         screen.answer(prompt, keys)
-    for prompt in ("Record", "by eye", "Check the line"):
+    for prompt in ("Record", "by eye", "thermometer", "Check the line"):
         screen.answer(prompt, "")
     screen.wait_for("Müller.*2 CMUs.*Ready")
     assert piped("ids").returncode == 0
