@@ -1,12 +1,15 @@
 import gc
 import sys
+from importlib import import_module
 
 import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
+from firmware_stub.cmu.line import LineFaults
+from firmware_stub.cmu.options import read_line_faults
 from tests.histories.every_route.shortcuts import compiling_templates_once
-from tests.support import Emulators, skip_without_ptys
+from tests.support import BURST_GAP_MS, ROOT, Emulators, skip_without_ptys
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
@@ -15,6 +18,26 @@ settings.load_profile("quick")
 providers._get_local_constants = lambda: providers._local_constants
 # The emulator makes millions of short-lived tuples. By default, Python looks for garbage after every 700 of them.
 gc.set_threshold(50_000)
+
+# The tests of the line, its timing and the emulator, and those that use cmutool just as it comes.
+BYTE_BY_BYTE = (
+    "tests/boards/cmu/test_bmu_port.py",
+    "tests/boards/cmu/test_doctor.py",
+    "tests/boards/cmu/test_driver.py",
+    "tests/boards/cmu/test_faults.py",
+    "tests/boards/cmu/test_flash.py",
+    "tests/boards/cmu/test_in_service.py",
+    "tests/boards/cmu/test_no_harm.py",
+    "tests/boards/cmu/test_noise.py",
+    "tests/boards/cmu/test_slow_line.py",
+    "tests/boards/cmu/test_status_votes.py",
+    "tests/boards/cmu/test_waiting.py",
+    "tests/console/test_faulty_line.py",
+    "tests/console/test_native.py",
+    "tests/end_to_end/",
+    "tests/firmware_stub/",
+    "tests/port/",
+)
 
 
 def pytest_collection_modifyitems(items):
@@ -39,6 +62,20 @@ def db(tmp_path, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setenv("CMUTOOL_DB", str(tmp_path / "record.db"))
     return tmp_path / "record.db"
+
+
+@pytest.fixture(autouse=True)
+def adapter_in_bursts(request, monkeypatch):
+    """Outside BYTE_BY_BYTE, a sound line to CMUs hands bytes over in bursts, which takes a third less work."""
+
+    def read_with_bursts(settings):
+        faults = read_line_faults(settings)
+        if faults == LineFaults() and "latency" not in settings.options:
+            faults.latency_s = BURST_GAP_MS / 1000
+        return faults
+
+    if not request.path.relative_to(ROOT).as_posix().startswith(BYTE_BY_BYTE):
+        monkeypatch.setattr(import_module("firmware_stub.cmu.build"), "read_line_faults", read_with_bursts)
 
 
 @pytest.fixture(autouse=sys.platform == "win32")

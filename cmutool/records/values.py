@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral, Number, Rational, Real
-from typing import Any, SupportsFloat, get_args
+from typing import Any, get_args
 
 from cmutool.common.limits import Limit
 from cmutool.records.model import Measurement, MeasurementKind, Part, Result, Suspect
@@ -78,7 +78,7 @@ def _plain_end(end: object) -> float | None:
 
 def plain_number(value: object, what: str) -> float:
     """Return a real number of any type as a float, which may be infinite or NaN. `what` names it in the error."""
-    if isinstance(value, str | bytes) or not isinstance(value, SupportsFloat):
+    if isinstance(value, str | bytes) or not hasattr(value, "__float__"):
         raise TypeError(f"{what} must be a number, not {value!r:.40}")
     if isinstance(value, Real) and not isinstance(value, float | Rational):
         # numpy's float32 of 3.3 would widen to 3.2999999, and fail a limit that starts at 3.3.
