@@ -6,6 +6,7 @@ as reworked (`Job.reworked`). The rules:
 
 1. A failure from an earlier sitting can be cleared only if its board was reworked since. Otherwise a step that is
    repeated for all boards would clear one whose repair nobody has recorded or retested. (`may_clear`)
+   But one whose limit was worked out from a slip, since corrected, was never the board's. (`had_wrong_limit`)
 2. A result of a finished attempt still holds, unless its board was reworked since. (`still_holds`)
 3. A failure is not cleared by changing the settings so that the failed check is left out. (`may_have_dropped_check`)
 4. A board that takes the whole test again keeps no pass from before its repair. (`boards_to_start_over`)
@@ -17,6 +18,7 @@ as reworked (`Job.reworked`). The rules:
 
 from typing import Any
 
+from cmutool.common.limits import Limit
 from cmutool.engine.job import Job
 from cmutool.procedure.steps import Step
 from cmutool.records.model import Attempt, Measurement, RecordedBoard, Result, Run
@@ -67,6 +69,12 @@ class EarlierSittings:
                 last_attempts[attempt.step] = attempt.id
         return last_attempts
 
+    def first_value(self, key: str) -> object:
+        """Return a setting's value in the run's first sitting, or None."""
+        if self._run is None:
+            return None
+        return self._run.sittings[0].settings.get(key)
+
     def includes(self, measurement: Measurement) -> bool:
         """Return whether a measurement is from an earlier sitting."""
         return measurement.attempt in self._attempts
@@ -81,6 +89,20 @@ class EarlierSittings:
     def may_clear(self, failure: Measurement) -> bool:
         """Return whether a pass in this sitting may clear a failure (rule 1)."""
         return not self.includes(failure) or self.is_reworked_since(failure)
+
+    def had_wrong_limit(self, failure: Measurement, results: list[Measurement]) -> bool:
+        """Return whether a failed reading meets the limit that its step now has, with the same settings (rule 1).
+
+        `results` are the step's latest. The limit of a step for all boards may move with the boards that are there.
+        """
+        attempt = self._attempts.get(failure.attempt)
+        if attempt is None or attempt.board is None or failure.value is None or self._job.changed_since:
+            return False
+        for measurement in results:
+            has_new_limit = (measurement.low, measurement.high) != (failure.low, failure.high)
+            if measurement.name == failure.name and has_new_limit:
+                return Limit(measurement.low, measurement.high).holds(failure.value)
+        return False
 
     def still_holds(self, measurement: Measurement) -> bool:
         """Return whether a measurement is from an earlier sitting, and still true of its board (rule 2)."""

@@ -67,7 +67,7 @@ class Job(Generic[F]):
     readings_are_new: bool = False
     batch: str | None = None
     # What differs from the first sitting: the keys of settings, or the name of the procedure's file.
-    changed_since: Sequence[str] = ()
+    changed_since: list[str] = field(default_factory=list)
 
     @property
     def file(self) -> str | None:

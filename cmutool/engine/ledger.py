@@ -230,6 +230,13 @@ class Ledger:
                 for board in self.present:
                     self.reopen(step, board)
 
+    def set_setting(self, key: str, value: object) -> None:
+        """Give a setting the procedure's own value. If that is the first sitting's, it no longer counts as changed."""
+        self.job.settings.changes[key] = value
+        if key in self.job.changed_since and value == self.earlier.first_value(key):
+            self.job.changed_since.remove(key)
+        self.settings_changed()
+
     def settings_changed(self) -> None:
         """Plan again for the new settings, record them, and update the verdicts."""
         settings = self.job.settings
@@ -346,6 +353,8 @@ class Ledger:
                 self._results.take_back(step.name, board)
         elif old_failures and self._replaces_old_failures(step, board, result, settled):
             self._results.clear_outstanding(step.name, board, attempt)
+        elif old_failures and settled and result == "pass":
+            self._take_back_if_misjudged(step, board, attempt)
         if settled and result in ("pass", "not_applicable"):
             self._clear_failures_judged_elsewhere(board)
 
@@ -370,6 +379,15 @@ class Ledger:
             return result == "pass"
         # Setting up and clearing away measure nothing. Doing such a step again clears only the operator's own `fail`.
         return board in self.present and all(failure.name == FAILED_BY_OPERATOR for failure in old_failures)
+
+    def _take_back_if_misjudged(self, step: Step[Any], board: int, attempt: int) -> None:
+        """Take back a board's outstanding failures at a step, if this attempt shows that their limits were wrong."""
+        old_failures = self._results.outstanding(step.name, board)
+        results = self.results(step.name, board)
+        if all(self.earlier.had_wrong_limit(failure, results) for failure in old_failures):
+            for failure in old_failures:
+                self.recorder.end_attempt(failure.attempt, "corrected", settled=False)
+            self._results.clear_outstanding(step.name, board, attempt)
 
     def _clear_failures_judged_elsewhere(self, board: int) -> None:
         """Clear a board's failures at a step that is now not applicable, if the step in its place has passed since."""

@@ -294,8 +294,7 @@ class StepContext:
         self._ledger.set_variant(name)
 
     def set_setting(self, setting: Setting[Any], value: object) -> None:
-        self.settings.changes[setting.key] = value
-        self._ledger.settings_changed()
+        self._ledger.set_setting(setting.key, value)
 
     def add_caveat(self, text: str) -> None:
         self._ledger.add_caveat(self.board, text)

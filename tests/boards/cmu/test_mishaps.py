@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support import cmutool, verdicts
-from tests.technician import Technician, measured
+from tests.technician import Technician, measured, off_by
 
 ONE, TWO = "sim://?cmus=1", "sim://?cmus=2"
 
@@ -160,3 +160,11 @@ def test_flash_that_forgets_only_the_link_offset_fails_7k():
     # This chip's factory values happen to be its calibration too.
     address = "sim://?firmware=rev64&cmus=4&seed=11&fault=3:bypass-stuck&fault=4:flash-forgets"
     assert Technician(address).test().verdicts == ["pass", "pass", "1", "7k"]
+
+
+@pytest.mark.parametrize(("clock", "verdict"), [(None, "pass"), ("190", "7j")])
+def test_only_a_sticker_that_came_of_a_slip_is_taken_back_after_a_resume(clock, verdict):
+    first = Technician(TWO, {("7d", 1): [off_by(10)], ("7j", 1): [clock, "f"], ("7c", 2): ["q"]})
+    assert first.test("--only", "5,7c,7d,7j,7k").verdicts == ["7j", "untested"]
+    assert Technician(TWO, rig=first.rig).test("--resume").verdicts == [verdict, "pass"]
+    assert "first pass" not in cmutool("report").out

@@ -39,6 +39,7 @@ def test_a_repaired_board_that_is_retested_alone_keeps_its_id(third_failed, argu
     result = Bench("devices=1").run("--retest", *arguments, typed=typed)
     assert (verdicts(result), result.status) == (["pass"] * 3, 0)
     assert ["O1" in steps_done_again(result, board) for board in range(3)] == [False, False, True]
+    assert "mid-run" not in result.json["boards"][2]["caveat"]
 
 
 def test_a_board_that_is_still_bad_is_not_taken_for_the_first_of_a_shorter_chain(third_failed):
