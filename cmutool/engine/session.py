@@ -245,6 +245,7 @@ class RunSession:
                 # No step has said which boards there are, so take the user's count, or one board.
                 at_start.set_boards(range(job.first, job.first + (job.count or 1)))
             elif task is None:
+                prompter.identity.labels.note_on_bench(ledger.present)
                 runner.ask_remaining_labels()
                 runner.repairs.drop_those_of_absent_boards()
                 return
@@ -324,6 +325,10 @@ def _recognise_boards(at: StepContext, earlier: Run) -> bool:
         raise
     if not is_recognised and at.task.step.judges:
         same_boards.confirm_boards_that_do_not_answer()
+    if is_recognised or at.task.step.judges:
+        # The others get their labels when their chips are seen, or else at the end.
+        without_chips = [board for board in at.present if not at.roster[board].fingerprint]
+        at.prompter.identity.labels.note_on_bench(without_chips)
     return is_recognised
 
 

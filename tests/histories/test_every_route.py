@@ -66,6 +66,10 @@ FAILED_SINCE_ITS_PASS = History(
 
 # Short histories that once went wrong, and that a few random ones are unlikely to meet.
 RARE_HISTORIES = {
+    "a run's boards do not get the labels of another string's file": History(
+        Stock(fault="bypass-stuck"),
+        [Move("start_test"), Move("retest", other_string=True, readings="new", kill_at_byte=200)],
+    ),
     "a row that was not yet used at a failure is old after the repair": History(
         Stock(fault="bypass-stuck"),
         [Move("start_test", readings="new", stop_at="sticker"), Move("repair_boards"), Move("resume")],

@@ -62,8 +62,12 @@ class ChipGuard:
                 new[board] = seen[board]
 
         self._same_boards.confirm(unidentified, "A chip's factory data is blank, or is the same as another's.")
-        if not new:
-            return
+        if new:
+            self._record_new(new, chips)
+        self._labels.note_on_bench(seen)
+
+    def _record_new(self, new: Fingerprints, chips: Fingerprints) -> None:
+        """Check the chips that the run has yet to record, and record them."""
         try:
             self._check_places(new, chips)
             self._same_boards.confirm_failures_without_chips(new.keys() - self._just_repaired)

@@ -31,6 +31,8 @@ class LabelGuard:
         self._run = ledger.recorder.run
         # The boards whose labels in the readings file have been dealt with.
         self._looked_up: set[int] = set()
+        # The boards of earlier sittings that are not yet known to be on the bench. The file may be of other boards.
+        self._awaited = {board.id for board in ledger.earlier.boards}
 
     def give(self, board: int, label: str | None) -> bool:
         """Give a board a label that was typed, or with None take it off. Return False if the operator withdraws it."""
@@ -54,10 +56,11 @@ class LabelGuard:
             label = self._label_in_file(board)
             if not label or board in self._looked_up:
                 continue
-            self._looked_up.add(board)
             if self._ledger.boards[board].label:
+                self._looked_up.add(board)
                 self._compare_with_own_label(board, label)
-            else:
+            elif board not in self._awaited:
+                self._looked_up.add(board)
                 labels[board] = label
         if not labels:
             return
@@ -74,10 +77,17 @@ class LabelGuard:
             for board, label in labels.items():
                 self._ledger.change_board(board, label=label)
 
+    def note_on_bench(self, boards: Iterable[int]) -> None:
+        """Note that a chip or the operator has vouched for these boards, which may now get their labels from a file."""
+        arrived = self._awaited.intersection(boards)
+        self._awaited -= arrived
+        self.take_from_file(sorted(arrived))
+
     def start_again(self, board: int) -> None:
         """Take the label off a place that has another board now, and look in the readings file again."""
         self._store(board, None)
         self._looked_up.discard(board)
+        self._awaited.discard(board)
         self.take_from_file([board])
 
     def check_against_chip(self, history: History, board: int) -> None:
