@@ -147,6 +147,15 @@ def fingerprints_in_record(path: Path | None) -> set[str]:
         return set()
 
 
+def last_value_in_record(path: Path | None, name: str, fingerprint: str) -> float | None:
+    """Open the record and return `last_passed_value`, or None if it is unreadable."""
+    try:
+        with Database(path) as database:
+            return last_passed_value(database, name, fingerprint)
+    except CmutoolError:
+        return None
+
+
 def last_passed_value(database: Database, name: str, fingerprint: str) -> float | None:
     """Return a measurement's value from the newest test or calibration that has it, and that this chip passed."""
     query = """SELECT m.value FROM boards b JOIN runs r ON r.id = b.run

@@ -5,6 +5,7 @@ The record and the screen are slow to import, so they load while the string is b
 
 from contextlib import nullcontext
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,6 +50,7 @@ def command(port: PortChoice, db: Path | None, as_json: bool) -> None:
 
             known_chips = fingerprints_in_record(db)
             survey = _with_fingerprints(string.require_testical(), survey, known_chips, of_all=as_json)
+            survey = _with_recorded_calibrations(string, survey, db)
         known_boards = _look_up(string, survey, db, ports.simulated)
         status = string.present_status()
         is_status_hidden = status is None and string.in_service and string.require_service().bmu_hides_status()
@@ -79,6 +81,19 @@ def _with_fingerprints(string: CmuString, survey: Survey[Readings], known: set[s
         else:
             fingerprint = cmu.fingerprint_if_like(known)
         boards[board] = replace(readings, fingerprint=fingerprint)
+    return replace(survey, boards=boards)
+
+
+def _with_recorded_calibrations(string: AnyString, survey: Survey[Readings], db: Path | None) -> Survey[Readings]:
+    """Return the survey with each board marked as calibrated whose calibration arrived at a new board's word."""
+    from cmutool.boards.cmu.calibration.origin import with_record
+    from cmutool.records.search import last_value_in_record
+
+    boards = dict(survey.boards)
+    for board, readings in survey.boards.items():
+        if readings.fingerprint and not readings.calibrated:
+            recorded = partial(last_value_in_record, db, fingerprint=readings.fingerprint)
+            boards[board] = with_record(readings, string.firmware, recorded)
     return replace(survey, boards=boards)
 
 

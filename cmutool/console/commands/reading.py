@@ -9,6 +9,7 @@ from cmutool.common.screen import table
 from cmutool.console.commands.base import CommandGroup, Needs, Plan
 from cmutool.console.commands.calibration_work import fields_not_in_flash
 from cmutool.console.commands.in_service import plan_for_boards
+from cmutool.console.commands.recording import with_known_calibration
 from cmutool.console.model import explain, results, service_results
 from cmutool.console.model.arguments import FIELD_WORDS, CommandArguments, find_field
 from cmutool.console.model.expected_range import ExpectedRange, take_range
@@ -48,7 +49,7 @@ def scan(args: CommandArguments) -> Plan:
 
         rows = []
         for cmu in session.each_cmu_to_read(session.state.ids):
-            readings = cmu.readings()
+            readings = with_known_calibration(session, cmu.readings())
             _record_scan_results(session, readings)
             rows.append(_scan_row(readings, session.state))
         session.describe_string()

@@ -1,6 +1,7 @@
 """Every route tells alike whether a board was calibrated, also where only the record can show it."""
 
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 
@@ -8,6 +9,7 @@ from cmutool.boards.cmu.calibration.origin import OFFSET, WORD, Origin, origin_i
 from cmutool.boards.cmu.driver.board import Readings
 from cmutool.boards.cmu.protocol import REV61
 from tests.boards.cmu.truth import Jig
+from tests.console.bench import Bench
 from tests.technician import Technician
 
 NEW_WORD = REV61.new_board.voltage_word
@@ -20,6 +22,7 @@ CALIBRATE = ("--only", "5,7c,7d,7k")
         (NEW_WORD, 0, {}, Origin.NEW_BOARD, Origin.NEW_BOARD),
         (NEW_WORD, 0, {WORD: 32700, OFFSET: 0}, Origin.NEW_BOARD, Origin.NEW_BOARD),
         (NEW_WORD, 0, {WORD: NEW_WORD, OFFSET: 0}, Origin.CALIBRATION, Origin.CALIBRATION),
+        (NEW_WORD, 0, {OFFSET: 0}, Origin.NEW_BOARD, Origin.CALIBRATION),
         (32700, 3, {}, Origin.CALIBRATION, Origin.CALIBRATION),
         (32700, 0, {}, Origin.CALIBRATION, Origin.UNKNOWN),
         (32700, 0, {WORD: 32700}, Origin.CALIBRATION, Origin.NEW_BOARD),
@@ -62,3 +65,41 @@ def test_the_guided_test_knows_from_the_record_a_calibration_that_gave_a_new_boa
     assert technician.test(*CALIBRATE).json["result"] == "pass"
     assert technician.asked_at("7d") == [1, 1]
     assert abs(board.flash.temperature_offset) <= 1
+
+
+def bench_with_offsets(db, *offsets):
+    """New boards, and the console's lines that would give them these temperature offsets."""
+    bench, twin = Bench(), Bench()
+    lines = []
+    for place, board in enumerate(bench.boards, 1):
+        lines.append(f"calibrate voltage {place} {board.hardware.pad_voltage(False):.3f}")
+        lines.append(f"calibrate temperature {place} 21")
+    twin.run(*lines, "save", options=["--db", db.with_name("twin.db")])
+    for board, calibrated, offset in zip(bench.boards, twin.boards, offsets, strict=True):
+        board.hardware.sensor_error += offset - calibrated.flash.temperature_offset
+    return bench, lines
+
+
+@pytest.mark.parametrize("known_by", ["held values", "the record", "another board"])
+def test_the_console_counts_neighbours_whose_calibration_gave_a_new_boards_offset(db, known_by):
+    bench, lines = bench_with_offsets(db, 4 if known_by == "another board" else 0, 0, 0)
+    earlier = lines[:4]
+    if known_by != "held values":
+        assert bench.run(*earlier, "save 1-2").status == 0
+        assert bench.boards[1].flash.temperature_offset == 0
+        earlier = []
+    if known_by == "another board":
+        db.unlink()
+    result = bench.run(*earlier, "calibrate temperature 3 30")
+    assert "from the present reading of the calibrated CMU 1-2" in " ".join(result.out.split())
+
+
+def test_a_scan_knows_a_calibration_that_gave_a_new_boards_word():
+    bench = Bench(count=1)
+    board = bench.boards[0]
+    assert "never calibrated" in bench.run("scan").out
+    with mock.patch.object(board.software.running.meter, "value_for", return_value=NEW_WORD):
+        reading = bench.cmutool("scan", "--json").json["boards"][0]["voltage_mv"]
+        assert "never" not in bench.run(f"calibrate voltage 1 {reading}", "scan", "save").out
+    assert board.flash.voltage_word == NEW_WORD
+    assert "never" not in bench.run("scan").out + bench.cmutool("scan").out

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 from cmutool.boards.cmu.calibration.as_found import (
     BOLT_FIELD,
@@ -28,7 +29,9 @@ from cmutool.boards.cmu.calibration.cross_check import (
     cross_check,
     nearest,
 )
+from cmutool.boards.cmu.calibration.origin import OFFSET, WORD, Origin, RecordLookup, no_record, origin_in_ram
 from cmutool.boards.cmu.calibration.pending import Trial
+from cmutool.boards.cmu.driver.board import Readings
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.common.text import format_ids
 from cmutool.procedure import Settings
@@ -45,6 +48,9 @@ class SessionCheck:
         self._settings = settings
         # By field, and then by chip: what each board read as found, with the reference that it was calibrated to.
         self._earlier: dict[str, dict[str | int, BoardReading]] = defaultdict(dict)
+        # By chip, and then by the name that the record would give it: each value that the session has calibrated.
+        self._values: dict[str | int, dict[str, float]] = defaultdict(dict)
+        self._calibrated_ids: set[int] = set()
         # The fields whose instrument was doubted, and then used all the same.
         self._confirmed_instruments: set[str] = set()
 
@@ -60,14 +66,14 @@ class SessionCheck:
             return CrossCheck()
 
         others = [board for board in string_ids if board not in boards]
-        neighbours = _read_neighbours(calibrator, boards[0], others, field, NEIGHBOURS)
+        neighbours = self._read_neighbours(calibrator, boards[0], others, field, NEIGHBOURS)
         # One reading for several boards suggests one supply, unless a calibrated board reads like another cell.
         is_far_out = any(subject.calibrated and abs(subject.error) > tolerances.most_drift for subject in subjects)
         one_supply = len(boards) > 1 and not is_far_out
         result = cross_check([*subjects, *neighbours], tolerances, one_supply)
         if result.suspects and len(neighbours) == NEIGHBOURS:
             # More neighbours may show a drop along the leads.
-            neighbours = _read_neighbours(calibrator, boards[0], others, field, NEIGHBOURS_FOR_DROP)
+            neighbours = self._read_neighbours(calibrator, boards[0], others, field, NEIGHBOURS_FOR_DROP)
             result = cross_check([*subjects, *neighbours], tolerances, one_supply)
         if result.suspects or field in self._confirmed_instruments:
             return result
@@ -86,7 +92,19 @@ class SessionCheck:
         """Calibrate a board in RAM, and keep how it was found as evidence on the instrument."""
         if field in (VOLTAGE_FIELD, TEMPERATURE_FIELD):
             self._earlier[field][_chip_of(calibrator, board)] = self._subject(calibrator, board, field, target)
-        return calibrator.calibrate(board, field, target, caveat)
+        trial = calibrator.calibrate(board, field, target, caveat)
+        if not trial.problem:
+            self._note_values(calibrator, trial)
+        return trial
+
+    def _note_values(self, calibrator: Calibrator, trial: Trial) -> None:
+        """Keep a good trial's values, since they may equal a new board's, and may not be in the record."""
+        self._calibrated_ids.add(trial.board)
+        values = self._values[_chip_of(calibrator, trial.board)]
+        if VOLTAGE_FIELD in trial.values:
+            values[WORD] = trial.values[VOLTAGE_FIELD]
+        if TEMPERATURE_FIELD in trial.values:
+            values[OFFSET] = trial.values[TEMPERATURE_FIELD] / calibrator.string.firmware.offset_steps_per_degree
 
     def accept(self, field: str, result: CrossCheck) -> None:
         """Note that the user stands by a doubted reference, so that its instrument is doubted only once."""
@@ -121,8 +139,8 @@ class SessionCheck:
         """Compare what a board reads with its unsaved calibration with what its calibrated neighbours read."""
         board = trial.board
         others = [other for other in string_ids if other != board]
-        neighbours = _read_neighbours(calibrator, board, others, trial.field, NEIGHBOURS)
-        itself = _read_neighbours(calibrator, board, [board], trial.field, 1)
+        neighbours = self._read_neighbours(calibrator, board, others, trial.field, NEIGHBOURS)
+        itself = self._read_neighbours(calibrator, board, [board], trial.field, 1)
         if not itself or len(neighbours) < 2:
             # Of two boards that disagree, either may be wrong.
             return CrossCheck(unchecked=[board])
@@ -140,6 +158,51 @@ class SessionCheck:
         # The bolt is at the cell's voltage, which may just have been calibrated in RAM.
         readings = calibrator.string.board(board).readings(sure=True)
         return replace(reading_now(readings, VOLTAGE_FIELD, calibrator.ranges), reference=target)
+
+    def _read_neighbours(
+        self, calibrator: Calibrator, board: int, others: Sequence[int], field: str, count: int
+    ) -> list[BoardReading]:
+        """Return the present readings of up to `count` calibrated boards among `others`, nearest to `board` first."""
+        if field == BOLT_FIELD:
+            field = VOLTAGE_FIELD
+        neighbours = []
+        unknown = []
+        for other in nearest(board, others, _MOST_SEARCHED):
+            with suppress(NoAnswer):
+                readings = calibrator.string.board(other).readings(sure=bool(calibrator.string.line.errors))
+                recorded = self._lookup(calibrator, readings)
+                reading = reading_now(readings, field, calibrator.ranges, recorded)
+                if reading.calibrated:
+                    neighbours.append(reading)
+                elif origin_in_ram(readings, field, calibrator.string.firmware, recorded) is Origin.UNKNOWN:
+                    unknown.append(replace(reading, calibrated=True))
+            if len(neighbours) == count:
+                break
+        if len(neighbours) == 1:
+            # One board cannot show that the room is shared. Those that may have been calibrated with it can.
+            neighbours += unknown
+        return neighbours[:count]
+
+    def _lookup(self, calibrator: Calibrator, readings: Readings) -> RecordLookup:
+        """Return a lookup of what a neighbour was last calibrated with, in this session or else in the record."""
+        board = readings.id
+        if not readings.calibrated and board not in self._calibrated_ids:
+            # It is all but surely new, and the fingerprints of a string of new boards would take seconds to read.
+            return no_record
+
+        @cache
+        def read_fingerprint() -> str | None:
+            return calibrator.pending_of(board).fingerprint or calibrator.string.board(board).fingerprint()
+
+        @cache
+        def recorded(name: str) -> float | None:
+            fingerprint = read_fingerprint()
+            values = self._values[fingerprint or board]
+            if name in values:
+                return values[name]
+            return calibrator.look_up(fingerprint, name)
+
+        return recorded
 
     def _tolerances(self, calibrator: Calibrator, field: str) -> Tolerances:
         return Tolerances.of(field, calibrator.string.firmware, self._settings)
@@ -172,21 +235,3 @@ def set_caveat(calibrator: Calibrator, board: int, field: str, caveat: str) -> N
     pending = calibrator.pending[board]
     trial = replace(pending.trials[field], caveat=caveat)
     calibrator.pending[board] = replace(pending, trials={**pending.trials, field: trial})
-
-
-def _read_neighbours(
-    calibrator: Calibrator, board: int, others: Sequence[int], field: str, count: int
-) -> list[BoardReading]:
-    """Return the present readings of up to `count` calibrated boards among `others`, the nearest to `board` first."""
-    if field == BOLT_FIELD:
-        field = VOLTAGE_FIELD
-    neighbours: list[BoardReading] = []
-    for other in nearest(board, others, _MOST_SEARCHED):
-        if len(neighbours) == count:
-            break
-        with suppress(NoAnswer):
-            readings = calibrator.string.board(other).readings(sure=bool(calibrator.string.line.errors))
-            reading = reading_now(readings, field, calibrator.ranges)
-            if reading.calibrated:
-                neighbours.append(reading)
-    return neighbours

@@ -11,6 +11,7 @@ between them a board may lose its power, be written to, or be swapped. Only `pen
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 
 from cmutool.boards.cmu.calibration import saving
 from cmutool.boards.cmu.calibration.as_found import (
@@ -128,14 +129,14 @@ class Calibrator:
 
     def _origin(self, board: int, field: str) -> Origin:
         """Return where a field's saved value came from."""
-        fingerprint = self.fingerprint(board)
-
-        def recorded(name: str) -> float | None:
-            if fingerprint is None:
-                return None
-            return self.string.line.port.replayable(name, self.recorded_value(name, fingerprint))
-
+        recorded = partial(self.look_up, self.fingerprint(board))
         return origin_of(self.stored(board).flash, field, self.string.firmware, recorded)
+
+    def look_up(self, fingerprint: str | None, name: str) -> float | None:
+        """Return the value of a measurement with which a chip last passed, or None."""
+        if fingerprint is None:
+            return None
+        return self.string.line.port.replayable(name, self.recorded_value(name, fingerprint))
 
     def _require_same_chip(self, stored: StoredValues) -> None:
         """Raise OtherBoard, and drop the pending values, if they were made for another chip."""

@@ -6,6 +6,7 @@ calibrated, or was calibrated for its voltage alone.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from enum import Enum, auto
 
 from cmutool.boards.cmu.driver.board import Readings
@@ -38,26 +39,41 @@ def origin_of(values: Calibration, field: str, firmware: Firmware, recorded: Rec
         return Origin.CALIBRATION
     if field == "voltage_word" and recorded(WORD) == values.voltage_word:
         return Origin.CALIBRATION
-    if field == "temperature_offset" and origin_of(values, "voltage_word", firmware, recorded) is Origin.CALIBRATION:
-        return _origin_of_new_offset(values.voltage_word, firmware, recorded)
+    if field == "temperature_offset":
+        word_origin = origin_of(values, "voltage_word", firmware, recorded)
+        return _origin_of_new_offset(values.voltage_word, word_origin, firmware, recorded)
     return Origin.NEW_BOARD
 
 
 def origin_in_ram(readings: Readings, field: str, firmware: Firmware, recorded: RecordLookup = no_record) -> Origin:
     """Return where the voltage word or the temperature offset came from, with which a board took these readings."""
-    if field == "temperature_offset" and readings.temperature_offset_c != _new_offset_c(firmware):
-        return Origin.CALIBRATION
-    if not readings.calibrated and recorded(WORD) != readings.voltage_word:
-        return Origin.NEW_BOARD
     if field == "temperature_offset":
-        return _origin_of_new_offset(readings.voltage_word, firmware, recorded)
-    return Origin.CALIBRATION
+        if readings.temperature_offset_c != _new_offset_c(firmware):
+            return Origin.CALIBRATION
+        word_origin = origin_in_ram(readings, "voltage_word", firmware, recorded)
+        return _origin_of_new_offset(readings.voltage_word, word_origin, firmware, recorded)
+    if readings.calibrated or recorded(WORD) == readings.voltage_word:
+        return Origin.CALIBRATION
+    return Origin.NEW_BOARD
 
 
-def _origin_of_new_offset(voltage_word: int, firmware: Firmware, recorded: RecordLookup) -> Origin:
-    """Return where a temperature offset that equals a new board's came from, on a board with a calibrated word."""
+def with_record(readings: Readings, firmware: Firmware, recorded: RecordLookup) -> Readings:
+    """Return the readings, marked as calibrated if the record shows that a calibration gave their voltage word."""
+    if origin_in_ram(readings, "voltage_word", firmware, recorded) is Origin.CALIBRATION:
+        return replace(readings, calibrated=True)
+    return readings
+
+
+def _origin_of_new_offset(voltage_word: int, word_origin: Origin, firmware: Firmware, recorded: RecordLookup) -> Origin:
+    """Return where a temperature offset that equals a new board's came from."""
     recorded_offset = recorded(OFFSET)
-    if recorded_offset == _new_offset_c(firmware):
+    is_recorded = recorded_offset == _new_offset_c(firmware)
+    if word_origin is Origin.NEW_BOARD:
+        if is_recorded and recorded(WORD) is None:
+            # It was calibrated for its temperature alone.
+            return Origin.CALIBRATION
+        return Origin.NEW_BOARD
+    if is_recorded:
         return Origin.CALIBRATION
     if recorded_offset is None and recorded(WORD) == voltage_word:
         # It was calibrated for its voltage alone.
