@@ -46,7 +46,7 @@ class CalibrationErrors:
     as_left: float | None
     # Whether the last calibration is known to be in flash.
     was_saved: bool
-    # Whether the board has been repaired since that calibration, which is therefore to be done again.
+    # Whether that calibration no longer counts, because the board has since been repaired or has failed.
     is_outdated: bool
     # The saved word or offset with which the board had its error as found, and as left.
     value_as_found: float | None
@@ -81,7 +81,7 @@ class CalibrationErrors:
     def as_left_remark(self) -> str:
         """Return why the error as left is not that of a new calibration, or "" if it is."""
         if self.is_outdated:
-            return "The board has been repaired since."
+            return "The board has changed since."
         if self.was_saved and self.as_left is None:
             return "The reference was taken back."
         if self.was_saved:
@@ -157,7 +157,7 @@ def calibration_errors(run: Run, board: int) -> list[CalibrationErrors]:
         was_undone = False
         if run.purpose != "log" and not was_saved and not _ends_with_unconfirmed_save(measurements):
             was_undone = _was_undone(last, all_tries, flashes)
-        is_outdated = not last.error.current and any(repair.failed_attempt >= last.attempt for repair in repairs)
+        is_outdated = _is_outdated(last, was_saved, all_tries, repairs)
         as_left = None
         if not is_outdated:
             as_left = _as_left(last, was_saved, was_undone)
@@ -413,6 +413,15 @@ def _was_undone(this_try: _Try, all_tries: Sequence[_Try], flashes: Sequence[_Fl
     # Nothing is saved if this calibration fails, or the one that follows it.
     place = all_tries.index(this_try)
     return any(other.result == "fail" for other in all_tries[place : place + 2])
+
+
+def _is_outdated(last: _Try, was_saved: bool, all_tries: Sequence[_Try], repairs: Sequence[Repair]) -> bool:
+    """Return whether a try was superseded, and the board is known to have changed since."""
+    if last.error.current:
+        return False
+    if any(repair.failed_attempt >= last.attempt for repair in repairs):
+        return True
+    return was_saved and any(other.result == "fail" and other.attempt > last.attempt for other in all_tries)
 
 
 def _as_left(last: _Try, was_saved: bool, was_undone: bool) -> float | None:

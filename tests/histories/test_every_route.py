@@ -66,6 +66,9 @@ FAILED_SINCE_ITS_PASS = History(
 
 # Short histories that once went wrong, and that a few random ones are unlikely to meet.
 RARE_HISTORIES = {
+    "an octave that step 7 chose is no change since the pass": History(
+        Stock(seed=8228), [Move("calibrate"), Move("start_test", only="7")]
+    ),
     "a run's boards do not get the labels of another string's file": History(
         Stock(fault="bypass-stuck"),
         [Move("start_test"), Move("retest", other_string=True, readings="new", kill_at_byte=200)],

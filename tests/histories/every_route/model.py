@@ -124,9 +124,9 @@ class Past:
     # between beginning a save and reading it back.
     has_unseen_write: bool = False
     has_unconfirmed_save: bool = False
-    # Since its last whole pass: whether a calibration showed that it had been repaired, and whether a run has had cause
-    # to start it over.
-    was_repaired_since_test: bool = False
+    # Whether cmutool knows of a repair since its last whole test or, if it has passed none, its last whole calibration.
+    was_repaired_since_pass: bool = False
+    # Whether a run has had cause to start it over, since its last whole test.
     pass_was_taken_back: bool = False
 
     @property
@@ -152,7 +152,7 @@ class Past:
         if not self.has_complete_pass:
             return {"unknown"}
         standings = {"changed"}
-        if self.was_repaired_since_test:
+        if self.was_repaired_since_pass:
             return standings
         if calibration == self.passes[-1]:
             standings = {"passed"}
@@ -313,8 +313,9 @@ class Model:
         past = self.pasts[entry.board]
         cleared = [failure for failure in past.failures if _clears(entry, failure)]
         past.failures = [failure for failure in past.failures if failure not in cleared]
-        if past.passed_whole_test and any(failure.was_cured for failure in cleared):
-            past.was_repaired_since_test = True
+        has_recorded_repair = entry.run["purpose"] == "test" and entry.json["repairs"]
+        if any(failure.was_cured or has_recorded_repair for failure in cleared):
+            past.was_repaired_since_pass = True
         if not past.failures:
             past.scrapped = False
             past.tested_since_scrapped = False
@@ -328,9 +329,10 @@ class Model:
         if any(taken.step == "7k" for taken in entry.new):
             past.has_unseen_write = False
             past.has_unconfirmed_save = False
+        if entry.is_whole_test or not (entry.run["partial"] or past.passed_whole_test):
+            past.was_repaired_since_pass = False
         if entry.is_whole_test:
             past.first_pass = past.first_pass or entry
-            past.was_repaired_since_test = False
             past.pass_was_taken_back = False
 
 

@@ -79,7 +79,11 @@ def _choose_octave(at: At, calibrator: Calibrator) -> None:
         if not at.is_due(step_names.SAVE):
             at.fixture.board(at).set_divider(divider)
         at.keep("beeper divider", divider)
-        at.check("beeper frequency", round(clock_khz / divider, 4), band, source="tool", remark=remark)
+        detail = None
+        if step_names.CLOCK in at.steps:
+            # Step 7j checks the rest of the clock word, so a run with both steps has verified all of it.
+            detail = {"values": {"clock_word": calibrator.pending_of(at.board).values["clock_word"]}}
+        at.check("beeper frequency", round(clock_khz / divider, 4), band, source="tool", remark=remark, detail=detail)
 
 
 def _find_loud_octave(at: At, clock_khz: float) -> tuple[Limit, int] | None:
