@@ -48,6 +48,8 @@ class Runner:
         # The tasks at which a failure has been put down to the bench.
         self._had_bench_fault: set[Task] = set()
         self._boards_asked_for_label: set[int] = set()
+        # By board, the sticker that the operator has put on it, if any.
+        self._stickers = {board.id: board.sticker for board in self._ledger.boards.values()}
 
     def context(self, task: Task) -> StepContext:
         """Return a context for asking and showing between attempts."""
@@ -376,6 +378,15 @@ class Runner:
         elif skipped and at.task.board is None:
             self._record_skipped_set_up(at, reason)
         self._ledger.end(at.task, at.attempt, "done", settled=not is_repeated)
+        self._note_stickers(at)
+
+    def _note_stickers(self, at: StepContext) -> None:
+        """Note the stickers that a finished attempt leaves, and name any that has gone without a repair."""
+        for board in self._ledger.boards_of(at.task):
+            old_sticker = self._stickers.get(board)
+            self._stickers[board] = self._ledger.boards[board].sticker
+            if old_sticker and not self._stickers[board] and board not in self._ledger.job.reworked:
+                at.say(f"Peel sticker {old_sticker} off {self._noun} {board}.")
 
     def _mark_not_tested(self, at: StepContext, reason: str, skipped: bool) -> None:
         """Record "not tested" for each board with no result. After a skip here or at set-up, do so for a pass too."""

@@ -166,5 +166,7 @@ def test_flash_that_forgets_only_the_link_offset_fails_7k():
 def test_only_a_sticker_that_came_of_a_slip_is_taken_back_after_a_resume(clock, verdict):
     first = Technician(TWO, {("7d", 1): [off_by(10)], ("7j", 1): [clock, "f"], ("7c", 2): ["q"]})
     assert first.test("--only", "5,7c,7d,7j,7k").verdicts == ["7j", "untested"]
-    assert Technician(TWO, rig=first.rig).test("--resume").verdicts == [verdict, "pass"]
+    second = Technician(TWO, rig=first.rig)
+    assert second.test("--resume").verdicts == [verdict, "pass"]
+    assert ("Peel sticker 7j off CMU 1." in second.heard) == (verdict == "pass")
     assert "first pass" not in cmutool("report").out

@@ -5,6 +5,7 @@ from unittest import mock
 
 import pytest
 
+from cmutool import CalibrationError, connect
 from cmutool.boards.cmu.calibration.origin import OFFSET, WORD, Origin, origin_in_ram, origin_of
 from cmutool.boards.cmu.driver.board import Readings
 from cmutool.boards.cmu.protocol import REV61
@@ -103,3 +104,13 @@ def test_a_scan_knows_a_calibration_that_gave_a_new_boards_word():
         assert "never" not in bench.run(f"calibrate voltage 1 {reading}", "scan", "save").out
     assert board.flash.voltage_word == NEW_WORD
     assert "never" not in bench.run("scan").out + bench.cmutool("scan").out
+
+
+def test_the_api_counts_such_neighbours_without_a_record(db):
+    bench, _ = bench_with_offsets(db, 0, 0, 0)
+    millivolts = [round(1000 * board.hardware.pad_voltage(False)) for board in bench.boards]
+    with mock.patch("cmutool.port.simulated.rig_for", return_value=bench.rig), connect(bench.address) as string:
+        for board in (1, 2):
+            assert string.board(board).calibrate(millivolts[board - 1], 21).temperature_offset == 0
+        with pytest.raises(CalibrationError, match="calibrated CMU 1-2"):
+            string.board(3).calibrate(millivolts[2], 30)
