@@ -166,7 +166,9 @@ def test_emulate_serves_boards_that_last_and_that_setup_finds(window):
         screen.answer(prompt, keys)
     for prompt in ("Record", "by eye", "thermometer", "Check the line"):
         screen.answer(prompt, "")
-    screen.wait_for("Müller.*2 CMUs.*Ready")
+    # A raw colour code would take up columns, and so break the long line about the break.
+    screen.wait_for("2 CMUs.*stopped as it should at the first\n.*Ready")
+    assert "Müller" in json.loads(piped("setup", "--show", "--json").stdout).values()
     assert piped("ids").returncode == 0
     assert b"reset, as is right" in piped("run", "-", stdin=b"break\n").stdout
 

@@ -1,20 +1,19 @@
 """`cmutool doctor`: says what is on the line, and what is wrong with it. boards/cmu/doctor/ has the checks."""
 
-import shutil
 import textwrap
 from dataclasses import asdict
 
 import click
+from rich.text import Text
 
 from cmutool.boards.cmu.doctor.checks import Doctor
 from cmutool.boards.cmu.doctor.outcome import Check
 from cmutool.cli.options import PortChoice, json_option, port_options, print_json
 from cmutool.common.errors import HardwareError
-from cmutool.common.progress import progress_hidden, showing_progress
+from cmutool.common.progress import showing_progress
+from cmutool.common.screen import new_console, verdict
 from cmutool.common.text import printable
 
-_WORDS = {"pass": "pass", "fail": "FAIL", "untested": "not tested"}
-_COLOURS = {"pass": "green", "fail": "red", "untested": "yellow"}
 _NAME_WIDTH = 10
 _RESULT_WIDTH = 12
 
@@ -47,15 +46,16 @@ def command(port: PortChoice, as_json: bool) -> int:
 
 def _print_check(check: Check) -> None:
     """Print a check's name and result, and beside them what was found, the cause and the hint."""
+    console = new_console()
     indent = _NAME_WIDTH + _RESULT_WIDTH
-    width = max(shutil.get_terminal_size().columns - 1 - indent, indent)
+    width = max(console.width - 1 - indent, indent)
     lines = []
     for text in (check.found, check.cause, check.hint):
         lines += textwrap.wrap(printable(text), width, break_long_words=False, break_on_hyphens=False)
-    result = click.style(_WORDS[check.result].ljust(_RESULT_WIDTH), fg=_COLOURS[check.result])
+    result = verdict(check.result)
+    result.align("left", _RESULT_WIDTH)
     details = ("\n" + " " * indent).join(lines)
-    with progress_hidden():
-        click.echo(check.name.ljust(_NAME_WIDTH) + result + details)
+    console.print(Text.assemble(check.name.ljust(_NAME_WIDTH), result, details), soft_wrap=True)
 
 
 def _print_conclusion(failed: list[Check], simulated: bool) -> None:
