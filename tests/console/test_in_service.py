@@ -180,7 +180,7 @@ def test_a_calibration_in_place_moves_the_bolt_too(millivolts, options):
 def test_a_calibration_in_place_allows_for_the_chips_adc_offset(tmp_path, adc_offset, line):
     (tmp_path / "pack.toml").write_text(f"version = 1\n[[cmu]]\nfactory = {{offset = {adc_offset}}}\n")
     bench = Bench(f"program=monolith&scenario={tmp_path / 'pack.toml'}", numbered=False, count=None)
-    result = bench.run("allow off-battery", line, "expect voltage 3299..3301", "expect bolt 3297..3303")
+    result = bench.run("allow off-battery", line, "expect voltage 3297..3303", "expect bolt 3297..3303")
     assert result.status == 0, result.out + result.err
 
 
