@@ -1,14 +1,17 @@
 import gc
+import sqlite3
 import sys
+from contextlib import closing
 from importlib import import_module
 
 import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
+from cmutool.records.database import Database
 from firmware_stub.cmu.line import LineFaults
 from firmware_stub.cmu.options import read_line_faults
-from tests.histories.every_route.shortcuts import compiling_templates_once
+from tests.histories.every_route.shortcuts import compiling_templates_once, not_indenting_json
 from tests.support import BURST_GAP_MS, ROOT, Emulators, skip_without_ptys
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -46,8 +49,8 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def templates():
-    with compiling_templates_once():
+def quicker_libraries():
+    with compiling_templates_once(), not_indenting_json():
         yield
 
 
@@ -76,6 +79,29 @@ def adapter_in_bursts(request, monkeypatch):
 
     if not request.path.relative_to(ROOT).as_posix().startswith(BYTE_BY_BYTE):
         monkeypatch.setattr(import_module("firmware_stub.cmu.build"), "read_line_faults", read_with_bursts)
+
+
+@pytest.fixture(scope="session")
+def empty_record(tmp_path_factory):
+    """A record in memory that every migration has been through. Any thread may copy it."""
+    with closing(sqlite3.connect(":memory:", check_same_thread=False)) as record:
+        with Database(tmp_path_factory.mktemp("empty") / "missing.db") as database:
+            database.connection.backup(record)
+        yield record
+
+
+@pytest.fixture(autouse=True)
+def migrating_once(request, monkeypatch, empty_record):
+    """Outside the record's own tests, a new record starts as a copy of an empty one, which is quicker."""
+    migrate = Database._migrate
+
+    def copy_and_migrate(database):
+        if database.value("PRAGMA user_version") == 0:
+            empty_record.backup(database.connection)
+        migrate(database)
+
+    if request.path.parent.name != "records":
+        monkeypatch.setattr(Database, "_migrate", copy_and_migrate)
 
 
 @pytest.fixture(autouse=sys.platform == "win32")

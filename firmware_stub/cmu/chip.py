@@ -112,7 +112,10 @@ class Msp430:
 
     def send(self, byte: int, busy_s: float) -> None:
         """Send a byte once the transmitter is free. Unless output is queued, the processor then waits for `busy_s`."""
-        start = max(self.time, self.line_free)
+        # This runs for most bytes on every board, and a comparison is several times quicker than `max`.
+        start = self.time
+        if self.line_free > start:
+            start = self.line_free
         if self.wrong_speed:
             byte = misread(byte, 1 / self.wrong_speed)
         self.sent.append((start, byte))

@@ -236,7 +236,8 @@ class DaisyChain(Device):
         time = self._handed_over(time)
         if self._arrivals:
             previous_time, _ = self._arrivals[-1]
-            time = max(time, previous_time)
+            if previous_time > time:
+                return previous_time
         return time
 
     def _next_byte_due(self) -> float:
@@ -249,20 +250,19 @@ class DaisyChain(Device):
 
     def _take_arrived_bytes(self, now: float) -> bytes:
         """Remove and return the bytes that are due by now. Those that came while the adapter was out are lost."""
-        due = self._next_byte_due()
-        if due > now:
-            return b""
+        arrivals = self._arrivals
         data = bytearray()
-        while due <= now:
-            if due == self._next_stray_byte:
-                self._next_stray_byte += self.faults.trickle_s
+        while True:
+            if arrivals and arrivals[0][0] <= now and arrivals[0][0] < self._next_stray_byte:
+                due, byte = arrivals.popleft()
+            elif self._next_stray_byte <= now:
+                due = self._next_stray_byte
                 byte = self._random.randrange(256)
+                self._next_stray_byte += self.faults.trickle_s
             else:
-                _, byte = self._arrivals.popleft()
+                return bytes(data)
             if due >= self._unplugged_until:
                 data.append(byte)
-            due = self._next_byte_due()
-        return bytes(data)
 
     # The chain
 

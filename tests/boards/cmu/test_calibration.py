@@ -16,6 +16,7 @@ from cmutool.boards.cmu.protocol import REV64, Calibration, was_calibrated
 from cmutool.common.errors import HardwareError
 from tests.boards.cmu.test_saving import ignore_saves
 from tests.boards.cmu.truth import FIRMWARES, Jig, calibrate
+from tests.support import IN_BURSTS
 
 FAMILIES = ["rev61", "rev64"]
 WORD, OFFSET, LINK = "voltage_word", "temperature_offset", "link_offset"
@@ -350,7 +351,8 @@ def test_fingerprints_are_right_on_a_noisy_line(firmware):
         outcome = Jig(firmware, 4, options).run("calibrate", "--set-ids", "--voltage", "3.458", "--json")
         return [board["fingerprint"] for board in outcome.json["boards"]]
 
-    assert fingerprints("&flip=1/100") == fingerprints("") and all(fingerprints(""))
+    on_a_noisy_line = fingerprints(f"&flip=1/100{IN_BURSTS}")
+    assert on_a_noisy_line == fingerprints("") and all(on_a_noisy_line)
 
 
 def test_a_link_that_cannot_be_zeroed_keeps_the_chips_own_offset():

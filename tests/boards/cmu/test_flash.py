@@ -306,7 +306,7 @@ def test_a_bad_image_is_refused_with_its_cause(data, words):
         parse_image(data, "x")
 
 
-@given(st.binary() | st.from_regex(r"[:@][0-9A-F @\n]{0,40}\n(q|:00000001FF)", fullmatch=True).map(str.encode))
+@given(st.binary() | st.from_regex(rb"[:@][0-9A-F @\n]{0,40}\n(q|:00000001FF)", fullmatch=True))
 def test_any_file_is_an_image_with_a_good_checksum_or_a_clear_error(data):
     try:
         assert xor_of(parse_image(data, "x").payload) == 0

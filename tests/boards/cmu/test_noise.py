@@ -1,12 +1,15 @@
 """A few runs of each kind of damage. `scripts/bench bad_line` makes thousands."""
 
+import os
 import re
+from unittest import mock
 
 import pytest
 
 from cmutool.boards.cmu.driver.string import CmuString
 from tests.boards.cmu.damage import COMMANDS, wrongs_after_one_fault
 from tests.boards.cmu.truth import FIRMWARES, Jig, calibrate, calibrate_on_a_bad_line, calibrate_with_one_fault
+from tests.support import IN_BURSTS
 
 # A new word's reply follows the echo of the line that calibrates.
 WORD_OF_1, WORD_OF_2 = rb"'vcv'vr\r.001:  ", rb"'vcv'vr\r.002:  "
@@ -77,6 +80,15 @@ def test_synchronising_never_runs_half_a_line_when_spaces_are_lost():
     assert [board.saves for board in jig.boards] == [[], []]
 
 
+@pytest.fixture(scope="module")
+def clean_run_bytes(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clean")
+    jig = Jig()
+    with mock.patch.dict(os.environ, CMUTOOL_SETUP=str(folder / "setup.toml")):
+        calibrate(jig, folder)
+    return jig.rig.line.bytes_crossed
+
+
 @pytest.mark.parametrize(
     ("sent", "received"),
     [
@@ -98,16 +110,13 @@ def test_synchronising_never_runs_half_a_line_when_spaces_are_lost():
         ),
     ],
 )
-def test_damage_in_the_worst_places_changes_no_verdict_and_no_saved_value(tmp_path, sent, received):
-    clean, jig = Jig(), Jig()
-    # A record of its own, since one that knows the chips saves bytes.
-    (tmp_path / "clean").mkdir()
-    calibrate(clean, tmp_path / "clean")
+def test_damage_in_the_worst_places_changes_no_verdict_and_no_saved_value(tmp_path, clean_run_bytes, sent, received):
+    jig = Jig()
     jig.tamper(**{way: once(*where) for way, where in [("sent", sent), ("received", received)] if where})
     outcome = calibrate(jig, tmp_path)
     assert (outcome.verdicts, jig.wrongs(outcome)) == (["pass"] * 3, [])
     # The damage was met.
-    assert jig.rig.line.bytes_crossed > clean.rig.line.bytes_crossed
+    assert jig.rig.line.bytes_crossed > clean_run_bytes
 
 
 def test_a_line_that_ran_on_another_board_is_noticed_on_an_otherwise_quiet_line(tmp_path):
@@ -154,7 +163,7 @@ def test_scan_ids_and_restore_are_right_on_a_noisy_line(tmp_path, firmware):
         zip([9, 2, 1, 5], words, strict=True)
     )
     assert jig.run("ids").status == jig.run("backup", tmp_path / "b.toml").status == 0
-    other = Jig(firmware, 4, "&fault=noisy:100")
+    other = Jig(firmware, 4, f"&fault=noisy:100{IN_BURSTS}")
     assert other.run("restore", tmp_path / "b.toml").status == 0
     for each in (jig, other):
         assert [(board.flash.id, board.flash.voltage_word) for board in each.boards] == list(enumerate(words, 1))
@@ -164,19 +173,20 @@ def test_scan_ids_and_restore_are_right_on_a_noisy_line(tmp_path, firmware):
 def test_on_a_noisy_line_a_board_is_saved_only_after_its_own_ram_is_confirmed(firmware):
     """Noise can make a line for one board run on another, so an earlier look at that board's RAM proves nothing."""
     good_word = 32600
-    jig = Jig(firmware, options="&fault=noisy:100", ids=[7, 8, 9], voltage_word=[good_word] * 3)
+    jig = Jig(firmware, options=f"&fault=noisy:100{IN_BURSTS}", ids=[7, 8, 9], voltage_word=[good_word] * 3)
     first_board = jig.boards[0]
     sent = bytearray()
 
     def spoil_board_1_when_board_3_is_addressed(byte):
-        sent.append(byte)
-        if sent.replace(b"\xff", b"").endswith(b"3s") and not first_board.saves:
+        if byte != 0xFF:
+            sent.append(byte)
+        if sent.endswith(b"3s") and not first_board.saves:
             jig.set_ram(1, voltage_word=good_word + 50)
         return [byte]
 
     jig.tamper(sent=spoil_board_1_when_board_3_is_addressed)
     assert jig.run("ids").status == 0
-    assert b"3s" in sent.replace(b"\xff", b"")
+    assert b"3s" in sent
     assert {values.voltage_word for values in first_board.saves} == {good_word}
 
 

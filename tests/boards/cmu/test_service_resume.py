@@ -1,5 +1,7 @@
 """Wherever a run stops around steps 10 and 10s, its good boards get their program."""
 
+import shutil
+
 import pytest
 
 from firmware_stub.cmu.images import practice_image
@@ -33,17 +35,16 @@ def programs(technician):
         (("11", None), ["q"]),
     ],
 )
-@pytest.mark.parametrize("bench", ["set up anew", "as it was left"])
-def test_a_resume_gives_the_good_boards_their_program(limits, place, lines, bench):
+def test_a_resume_gives_the_good_boards_their_program(limits, db, place, lines):
     first = Technician(BROKEN, {place: lines})
     assert first.test(*limits).json["state"] == "stopped"
-    second = Technician(BROKEN)
-    if bench == "as it was left":
-        second.rig = first.rig
-        second.rig.recall = lambda memory: None
-    result = second.test("--resume")
-    assert (result.verdicts, programs(second)) == (["pass", "10", "pass"], ["monolith", "testical", "monolith"])
-    assert not [m for m in result.json["boards"][0]["superseded"] if m["step"] == "5"]
+    first.rig.recall = lambda memory: None
+    for bench, rig in {"set up anew": None, "as it was left": first.rig}.items():
+        second = Technician(BROKEN, rig=rig)
+        result = second.test("--resume", "--db", shutil.copy(db, db.with_name(f"{bench}.db")))
+        assert result.verdicts == ["pass", "10", "pass"], bench
+        assert programs(second) == ["monolith", "testical", "monolith"], bench
+        assert not [m for m in result.json["boards"][0]["superseded"] if m["step"] == "5"], bench
 
 
 def test_a_board_that_is_repaired_before_the_resume_costs_the_others_nothing(limits):

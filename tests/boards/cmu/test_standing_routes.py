@@ -46,19 +46,17 @@ def test_a_pass_outlives_new_ids_and_a_new_calibration(firmware):
 
 
 @pytest.mark.parametrize("firmware", FIRMWARES)
-@pytest.mark.parametrize("field", ["voltage_word", "temperature_offset", "link_offset"])
-def test_scan_sees_flash_that_was_changed_with_no_record(firmware, field):
+def test_scan_sees_flash_that_was_changed_with_no_record(firmware):
     jig = passed_jig(firmware, 2)
-    passed = getattr(jig.boards[1].flash, field)
-    change_flash(jig, 2, **{field: passed + 9})
-    boards = jig.run("scan", "--json").json["boards"]
-    assert [(board["standing"], board["last_verdict"]["result"]) for board in boards] == [
-        ("passed", "pass"),
-        ("changed", "untested"),
-    ]
-    assert "CMU 2 is 1:2: CHANGED" in jig.run("scan").out
-    change_flash(jig, 2, **{field: passed})
-    assert standings(jig) == ["passed", "passed"]
+    for field in ("voltage_word", "temperature_offset", "link_offset"):
+        passed = getattr(jig.boards[1].flash, field)
+        change_flash(jig, 2, **{field: passed + 9})
+        boards = jig.run("scan", "--json").json["boards"]
+        shown = [(board["standing"], board["last_verdict"]["result"]) for board in boards]
+        assert shown == [("passed", "pass"), ("changed", "untested")], field
+        assert "CMU 2 is 1:2: CHANGED" in jig.run("scan").out
+        change_flash(jig, 2, **{field: passed})
+        assert standings(jig) == ["passed", "passed"], field
 
 
 def test_a_tested_board_that_is_mended_between_two_calibrations_needs_a_whole_test():
