@@ -36,6 +36,7 @@ BYTE_BY_BYTE = (
     "tests/boards/cmu/test_status_votes.py",
     "tests/boards/cmu/test_waiting.py",
     "tests/console/test_faulty_line.py",
+    "tests/console/test_in_service.py",
     "tests/console/test_native.py",
     "tests/end_to_end/",
     "tests/firmware_stub/",
