@@ -6,8 +6,9 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from cmutool.batch.readings import checked_id, checked_number
-from cmutool.boards.cmu.calibration.by_hand import SessionCheck, caveat_for
+from cmutool.boards.cmu.calibration.by_hand import SessionCheck
 from cmutool.boards.cmu.calibration.calibrator import Calibrator
+from cmutool.boards.cmu.calibration.caveats import caveat_for
 from cmutool.boards.cmu.calibration.ids import number_and_save
 from cmutool.boards.cmu.calibration.limits import PLAUSIBLE_C, PLAUSIBLE_MV
 from cmutool.boards.cmu.calibration.pending import Trial

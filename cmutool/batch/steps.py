@@ -9,7 +9,7 @@ from typing import Any
 from cmutool.batch.fixture import QUESTIONS, Batch
 from cmutool.boards.cmu import step_names
 from cmutool.boards.cmu.calibration.as_found import TEMPERATURE_FIELD, VOLTAGE_FIELD
-from cmutool.boards.cmu.calibration.by_hand import forced_caveat
+from cmutool.boards.cmu.calibration.caveats import forced_caveat
 from cmutool.boards.cmu.calibration.cross_check import NOT_CROSS_CHECKED
 from cmutool.boards.cmu.calibration.recording import (
     record_temperature,

@@ -34,7 +34,7 @@ def with_row(measurement: Measurement, key: str, row: FileRow) -> Measurement:
 
 
 @dataclass
-class _BeforeRepair:
+class _OldMeasurements:
     """What was measured before one board's last repair, or before it took another's place."""
 
     # The last attempt before the repair.
@@ -42,6 +42,14 @@ class _BeforeRepair:
     rows: list[FileRow] = field(default_factory=list)
     # The source and value of each measurement without a row. Records from before version 3 have no rows.
     values: set[tuple[str, float | None]] = field(default_factory=set)
+
+    def add(self, measurement: Measurement) -> None:
+        """Keep a measurement's row or, if it has none, its source and value."""
+        row = _row_of(measurement, ROW_READ) or _row_of(measurement, ROW_AT_FAILURE)
+        if row:
+            self.rows.append(row)
+        else:
+            self.values.add((measurement.source, measurement.value))
 
     def has_row(self, row: FileRow) -> bool:
         """Return whether a row agrees with one of these in every quantity that both have."""
@@ -62,7 +70,7 @@ class OldReadings:
         # All below is looked up when it is first needed, and again whenever `_looked_up_for` no longer holds.
         self._looked_up_for: object = None
         self._history: History | None = None
-        self._before_repair: dict[int, _BeforeRepair] = {}
+        self._old_by_board: dict[int, _OldMeasurements] = {}
 
     def is_old_row(self, board: int, row: FileRow) -> bool:
         """Return whether a board's row repeats one from before its repair."""
@@ -89,13 +97,13 @@ class OldReadings:
                 row = _row_of(measurement, ROW_READ)
                 if not row:
                     continue
-                before = self._look_up(board)
-                if measurement.attempt > before.last_attempt and before.has_row(row):
+                old = self._look_up(board)
+                if measurement.attempt > old.last_attempt and old.has_row(row):
                     ledger.reopen(step, board, corrected=True)
                     break
 
-    def _look_up(self, board: int) -> _BeforeRepair:
-        """Return what was measured before a board's last repair."""
+    def _look_up(self, board: int) -> _OldMeasurements:
+        """Return what was measured before a board's last repair or swap."""
         ledger = self._ledger
         # A new label or fingerprint on any board can change which runs are whose, and a new repair what is old.
         identifiers = [(other.id, other.label, other.fingerprint) for other in ledger.boards.values()]
@@ -103,34 +111,29 @@ class OldReadings:
         if self._history is None or state != self._looked_up_for:
             self._looked_up_for = state
             self._history = history_of(ledger.recorder.database, ledger.recorder.run)
-            self._before_repair = {}
-        if board not in self._before_repair:
+            self._old_by_board = {}
+        if board not in self._old_by_board:
             history = self._history.board_history(ledger.recorder.run, board)
-            self._before_repair[board] = self._load(board, history)
-        return self._before_repair[board]
+            self._old_by_board[board] = self._load(board, history)
+        return self._old_by_board[board]
 
-    def _load(self, board: int, history: BoardHistory) -> _BeforeRepair:
-        """Read from the record what was measured before a board's last repair."""
-        before = _BeforeRepair(self._last_attempt_before_repair(board, history))
+    def _load(self, board: int, history: BoardHistory) -> _OldMeasurements:
+        """Read from the record what was measured before a board's last repair or swap."""
+        old = _OldMeasurements(self._last_attempt_before_repair(board, history))
         if self._ledger.job.readings_are_new:
-            return before
+            return old
         database = self._ledger.recorder.database
         for board_run in history.board_runs:
             replaced = replaced_boards(database, board_run.run, board_run.board)
-            if not before.last_attempt and not replaced:
+            if not old.last_attempt and not replaced:
                 continue
             for measurement in load_run(database, board_run.run).measurements:
                 # A board that has moved to another place would get the row of the board that stood there.
                 is_of_its_place = measurement.board in (board_run.board, board)
-                is_before_repair = is_of_its_place and measurement.attempt <= before.last_attempt
-                if not is_before_repair and measurement.board not in replaced:
-                    continue
-                row = _row_of(measurement, ROW_READ) or _row_of(measurement, ROW_AT_FAILURE)
-                if row:
-                    before.rows.append(row)
-                else:
-                    before.values.add((measurement.source, measurement.value))
-        return before
+                is_before_repair = is_of_its_place and measurement.attempt <= old.last_attempt
+                if is_before_repair or measurement.board in replaced:
+                    old.add(measurement)
+        return old
 
     def _last_attempt_before_repair(self, board: int, history: BoardHistory) -> int:
         """Return the last attempt before a board's last repair, or 0. One that failed another run has had a repair."""

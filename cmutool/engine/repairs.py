@@ -49,7 +49,7 @@ class Repairs:
             if failure.board_run.run == self._recorder.run:
                 self._ask_what_was_done(at, board, failure)
 
-    def drop_those_of_absent_boards(self) -> None:
+    def drop_for_absent_boards(self) -> None:
         """Take back the repairs that a retest assumed for boards that never came. Call it when no task is left."""
         present = self._ledger.present
         for board in self._ledger.boards.values():

@@ -247,7 +247,7 @@ class RunSession:
             elif task is None:
                 prompter.identity.labels.note_on_bench(ledger.present)
                 runner.ask_remaining_labels()
-                runner.repairs.drop_those_of_absent_boards()
+                runner.repairs.drop_for_absent_boards()
                 return
             elif run_to_recognise and _recognise_boards(runner.context(task), run_to_recognise):
                 # Recognising the boards can reopen tasks, so look for the next task again.
@@ -323,12 +323,13 @@ def _recognise_boards(at: StepContext, earlier: Run) -> bool:
     except InputError:
         same_boards.discard_results_of_this_sitting()
         raise
-    if not is_recognised and at.task.step.judges:
+    if not is_recognised:
+        if not at.task.step.judges:
+            return False
         same_boards.confirm_boards_that_do_not_answer()
-    if is_recognised or at.task.step.judges:
-        # The others get their labels when their chips are seen, or else at the end.
-        without_chips = [board for board in at.present if not at.roster[board].fingerprint]
-        at.prompter.identity.labels.note_on_bench(without_chips)
+    # A board with a chip on record gets its label from a file when that chip is seen, or else at the end.
+    without_chips = [board for board in at.present if not at.roster[board].fingerprint]
+    at.prompter.identity.labels.note_on_bench(without_chips)
     return is_recognised
 
 

@@ -55,7 +55,10 @@ class Standing:
         return self.state in ("passed", "unknown")
 
     def outweighs(self, older: "Standing") -> bool:
-        """Return whether this standing makes it not matter that the chip may also be a board of an older record."""
+        """Return whether to go by this standing alone, and ignore that of a board which the chip only resembles.
+
+        `older` is the standing of that board, whose record has only a short fingerprint.
+        """
         if self.state == "unknown":
             return False
         # A calibration does not repeat the check that the older board failed.

@@ -86,14 +86,14 @@ def _with_fingerprints(string: CmuString, survey: Survey[Readings], known: set[s
 
 def _with_recorded_calibrations(string: AnyString, survey: Survey[Readings], db: Path | None) -> Survey[Readings]:
     """Return the survey with each board marked as calibrated whose calibration arrived at a new board's word."""
-    from cmutool.boards.cmu.calibration.origin import with_record
+    from cmutool.boards.cmu.calibration.origin import with_calibrated_flag
     from cmutool.records.search import last_value_in_record
 
     boards = dict(survey.boards)
     for board, readings in survey.boards.items():
         if readings.fingerprint and not readings.calibrated:
             recorded = partial(last_value_in_record, db, fingerprint=readings.fingerprint)
-            boards[board] = with_record(readings, string.firmware, recorded)
+            boards[board] = with_calibrated_flag(readings, string.firmware, recorded)
     return replace(survey, boards=boards)
 
 

@@ -182,7 +182,10 @@ def _plan_retest(database: Database, run: Run, job: Job[Any], board_names: str |
         boards = choose_boards(with_known_labels(run, database), board_names)
         which = "those"
     else:
-        boards = _boards_still_waiting(database, run, not_passed) or not_passed
+        boards = _boards_still_waiting(database, run, not_passed)
+        if not boards:
+            # The retest can then only be meant for the boards that were scrapped, or have passed elsewhere.
+            boards = not_passed
         which = "all its"
     # A board that has passed is retested only at steps that --only names.
     all_passed = set(boards).isdisjoint(not_passed)

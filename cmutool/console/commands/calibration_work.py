@@ -9,8 +9,8 @@ from dataclasses import replace
 from functools import partial
 
 from cmutool.boards.cmu.calibration.as_found import TEMPERATURE_FIELD, VOLTAGE_FIELD, AsFound
-from cmutool.boards.cmu.calibration.by_hand import caveat_for, forced_caveat, set_caveat
 from cmutool.boards.cmu.calibration.calibrator import Calibrator, OtherBoard
+from cmutool.boards.cmu.calibration.caveats import caveat_for, forced_caveat
 from cmutool.boards.cmu.calibration.ids import require_id_kept
 from cmutool.boards.cmu.calibration.origin import Origin
 from cmutool.boards.cmu.calibration.pending import NOTHING_PENDING, Pending, Trial
@@ -18,7 +18,7 @@ from cmutool.boards.cmu.calibration.saving import Saved
 from cmutool.boards.cmu.driver.numbering import give_ids
 from cmutool.boards.cmu.protocol import Calibration, field_name
 from cmutool.common.errors import InputError
-from cmutool.console.commands import recording
+from cmutool.console.commands import record_lookup, recording
 from cmutool.console.model import predict, results
 from cmutool.console.model.hazards import Hazard
 from cmutool.console.model.marks import ANY_FIELD, Boards, marked_boards, name_boards, remove_marks
@@ -34,7 +34,7 @@ _FIELDS_WITH_REFERENCE = (VOLTAGE_FIELD, TEMPERATURE_FIELD)
 def calibrating(session: Session) -> Iterator[Calibrator]:
     """Lend the held values to a new Calibrator, and hold those that it leaves pending."""
     calibrator = Calibrator(session.connection.driver(), session.state.ranges, pending=dict(session.state.held))
-    calibrator.recorded_value = partial(recording.recorded_value, session)
+    calibrator.recorded_value = partial(record_lookup.recorded_value, session)
     try:
         yield calibrator
     except OtherBoard as error:
@@ -80,7 +80,7 @@ def calibrate(session: Session, boards: Boards, field: str, target: float) -> li
         with calibrating(session) as calibrator:
             for board in session.each_id(tuple(check.suspects), "Calibrating"):
                 trials[board] = _calibrate_board(session, calibrator, board, field, target)
-    check_earlier_trials(session, boards, field)
+    check_earlier_trials(session, field, just_checked=boards)
     return list(trials.values())
 
 
@@ -90,20 +90,20 @@ def _ask_to_measure_again(session: Session, reasons: Iterable[str]) -> None:
     session.user.confirm(hazards, "Is the reading right?")
 
 
-def check_earlier_trials(session: Session, boards: Boards, field: str) -> None:
-    """Undo each earlier, unsaved calibration that these boards now contradict, unless it is confirmed or forced."""
+def check_earlier_trials(session: Session, field: str, just_checked: Boards = ()) -> None:
+    """Undo each unsaved calibration that newly calibrated boards contradict, unless it is confirmed or forced."""
     string_ids = session.state.unique_ids(session.state.ids)
-    earlier_boards = [board for board in session.state.held if board not in boards]
+    earlier_boards = [board for board in session.state.held if board not in just_checked]
     with calibrating(session) as calibrator:
         suspects = session.cross_check.check_again(calibrator, earlier_boards, field, string_ids)
         for board, reason in suspects.items():
             if session.force:
-                set_caveat(calibrator, board, field, forced_caveat(reason, "--force"))
+                calibrator.set_caveat(board, field, forced_caveat(reason, "--force"))
                 continue
             if session.user.is_person:
                 with suppress(Declined):
                     _ask_to_measure_again(session, [f"CMU {board}, from before: {reason}"])
-                    set_caveat(calibrator, board, field, "")
+                    calibrator.set_caveat(board, field, "")
                     continue
             calibrator.undo(board)
             calibrator.pending[board] = NOTHING_PENDING.with_failure(field)

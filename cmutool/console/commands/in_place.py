@@ -1,4 +1,8 @@
-"""The rules of a calibration, for a native line to `monolith`, which calibrates in place and saves at once."""
+"""Checks a native line that calibrates a board on `monolith`, which saves the new value at once.
+
+Such a line does not go through a Calibrator. So in_service.py calls `with_bolt_word` as it plans the line,
+`check_references` before it sends it, and `verify` afterwards.
+"""
 
 import re
 from collections.abc import Callable
@@ -17,6 +21,7 @@ from cmutool.console.session.session import Session
 _CALIBRATION = re.compile(r"(?P<number>\$[0-9A-F]+|[0-9]*) *'(?P<letter>[vVt]) *c")
 _FIELD_OF_LETTER = {"v": VOLTAGE_FIELD, "V": BOLT_FIELD, "t": TEMPERATURE_FIELD}
 _BMU_ADDRESS = re.compile(rf"{BMU_ID} *s")
+# Makes the bolt's word the same as the cell's.
 _COPY_WORD_TO_BOLT = "'v'Vw"
 _TENTHS_IN_A_DEGREE = 10
 # A steady voltage's reading flickers by this much.
@@ -32,7 +37,10 @@ def check_references(session: Session, line: str, boards: Boards) -> list[Hazard
         return []
     hazards = []
     for calibration in _calibrations_in(line, session.state):
-        field = TEMPERATURE_FIELD if calibration["letter"] == "t" else VOLTAGE_FIELD
+        field = _FIELD_OF_LETTER[calibration["letter"]]
+        if field == BOLT_FIELD:
+            # The bolt is at the cell's voltage.
+            field = VOLTAGE_FIELD
         reference = _reference_of(calibration)
         for board in session.each_id(boards):
             reading = BoardReading(board, _read(session, board, field), calibrated=True, reference=reference)
@@ -45,7 +53,8 @@ def check_references(session: Session, line: str, boards: Boards) -> list[Hazard
 def with_bolt_word(line: str, state: StringState) -> str:
     """Return the line, made to give the bolt the cell's new word. Any difference would count as a link drop."""
     calibrations = _last_calibrations(line, state)
-    if "v" not in calibrations or "V" in calibrations or _COPY_WORD_TO_BOLT in line:
+    sets_bolt_word = "V" in calibrations or _COPY_WORD_TO_BOLT in line
+    if "v" not in calibrations or sets_bolt_word:
         return line
     end = calibrations["v"].end()
     return line[:end] + _COPY_WORD_TO_BOLT + line[end:]
@@ -64,8 +73,9 @@ def verify(session: Session, line: str, boards: Boards, send: Callable[[str, Boa
         for board in session.each_id(boards):
             reading = _read(session, board, field)
             error = reading - reference
-            if field != TEMPERATURE_FIELD and abs(error) > _FLICKER_MV and error < reference:
-                correction = f"{reference - error:.0f}'{letter}c"
+            corrected_reference = reference - error
+            if field != TEMPERATURE_FIELD and abs(error) > _FLICKER_MV and corrected_reference > 0:
+                correction = f"{corrected_reference:.0f}'{letter}c"
                 if "V" not in calibrations:
                     correction += _COPY_WORD_TO_BOLT
                 send(correction, (board,))

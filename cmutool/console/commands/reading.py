@@ -9,7 +9,7 @@ from cmutool.common.screen import table
 from cmutool.console.commands.base import CommandGroup, Needs, Plan
 from cmutool.console.commands.calibration_work import fields_not_in_flash
 from cmutool.console.commands.in_service import plan_for_boards
-from cmutool.console.commands.recording import with_known_calibration
+from cmutool.console.commands.record_lookup import with_known_calibration
 from cmutool.console.model import explain, results, service_results
 from cmutool.console.model.arguments import FIELD_WORDS, CommandArguments, find_field
 from cmutool.console.model.expected_range import ExpectedRange, take_range

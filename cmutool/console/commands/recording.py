@@ -5,17 +5,12 @@ The record is opened only when there is something for it, since that is slow. If
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from cmutool.boards.cmu.calibration.as_found import VOLTAGE_FIELD
 from cmutool.boards.cmu.calibration.calibrator import Calibrator
-from cmutool.boards.cmu.calibration.origin import with_record
 from cmutool.boards.cmu.calibration.pending import Pending
 from cmutool.boards.cmu.calibration.recording import record_write, save_in_progress
 from cmutool.boards.cmu.calibration.saving import Saved
-from cmutool.boards.cmu.driver.board import Readings
 from cmutool.boards.cmu.protocol import Calibration
 from cmutool.common.errors import LineError
 from cmutool.console.model.marks import Boards, name_boards
@@ -103,30 +98,6 @@ def record_unchecked_write(session: Session, boards: Boards, send: Callable[[], 
     if sitting.interrupt:
         raise sitting.interrupt
     _say_recorded(session, [run.id])
-
-
-def recorded_value(session: Session, name: str, fingerprint: str) -> float | None:
-    """Return the value of the measurement with which a chip last passed. Without a record, return None."""
-    from cmutool.records.search import last_value_in_record
-
-    return last_value_in_record(session.db, name, fingerprint)
-
-
-def with_known_calibration(session: Session, readings: Readings) -> Readings:
-    """Return a board's readings, marked as calibrated if its calibration arrived at a new board's word."""
-    if readings.calibrated is not False:
-        return readings
-    trial = session.state.pending(readings.id).trials.get(VOLTAGE_FIELD)
-    if trial and trial.value == readings.voltage_word:
-        return replace(readings, calibrated=True)
-
-    from cmutool.records.search import fingerprints_in_record
-
-    cmu = session.connection.driver().board(readings.id)
-    fingerprint = cmu.fingerprint_if_like(fingerprints_in_record(session.db))
-    if fingerprint is None:
-        return readings
-    return with_record(readings, session.state.firmware, partial(recorded_value, session, fingerprint=fingerprint))
 
 
 def _read_flash_again(session: Session, fingerprints: Mapping[int, str | None]) -> dict[int, Calibration | None]:

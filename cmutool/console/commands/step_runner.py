@@ -56,7 +56,7 @@ def run_job(session: Session, job: Job[CmuFixture], steps: Sequence[CmuStep], bo
     for step in steps:
         if step.leaves_in_ram in READING_OF_FIELD and session.state.held:
             # The boards may be calibrated one to a command, so that no closing check sees them together.
-            calibration_work.check_earlier_trials(session, (), step.leaves_in_ram)
+            calibration_work.check_earlier_trials(session, step.leaves_in_ram)
     return session.state
 
 

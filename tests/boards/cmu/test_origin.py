@@ -6,7 +6,7 @@ from unittest import mock
 import pytest
 
 from cmutool import CalibrationError, connect
-from cmutool.boards.cmu.calibration.origin import OFFSET, WORD, Origin, origin_in_ram, origin_of
+from cmutool.boards.cmu.calibration.origin import OFFSET_NAME, WORD_NAME, Origin, origin_in_ram, origin_of
 from cmutool.boards.cmu.driver.board import Readings
 from cmutool.boards.cmu.protocol import REV61
 from tests.boards.cmu.truth import Jig
@@ -21,14 +21,14 @@ CALIBRATE = ("--only", "5,7c,7d,7k")
     ("word", "offset", "record", "of_word", "of_offset"),
     [
         (NEW_WORD, 0, {}, Origin.NEW_BOARD, Origin.NEW_BOARD),
-        (NEW_WORD, 0, {WORD: 32700, OFFSET: 0}, Origin.NEW_BOARD, Origin.NEW_BOARD),
-        (NEW_WORD, 0, {WORD: NEW_WORD, OFFSET: 0}, Origin.CALIBRATION, Origin.CALIBRATION),
-        (NEW_WORD, 0, {OFFSET: 0}, Origin.NEW_BOARD, Origin.CALIBRATION),
+        (NEW_WORD, 0, {WORD_NAME: 32700, OFFSET_NAME: 0}, Origin.NEW_BOARD, Origin.NEW_BOARD),
+        (NEW_WORD, 0, {WORD_NAME: NEW_WORD, OFFSET_NAME: 0}, Origin.CALIBRATION, Origin.CALIBRATION),
+        (NEW_WORD, 0, {OFFSET_NAME: 0}, Origin.NEW_BOARD, Origin.CALIBRATION),
         (32700, 3, {}, Origin.CALIBRATION, Origin.CALIBRATION),
         (32700, 0, {}, Origin.CALIBRATION, Origin.UNKNOWN),
-        (32700, 0, {WORD: 32700}, Origin.CALIBRATION, Origin.NEW_BOARD),
-        (32700, 0, {WORD: 32700, OFFSET: 0}, Origin.CALIBRATION, Origin.CALIBRATION),
-        (32700, 0, {WORD: 32700, OFFSET: 3}, Origin.CALIBRATION, Origin.UNKNOWN),
+        (32700, 0, {WORD_NAME: 32700}, Origin.CALIBRATION, Origin.NEW_BOARD),
+        (32700, 0, {WORD_NAME: 32700, OFFSET_NAME: 0}, Origin.CALIBRATION, Origin.CALIBRATION),
+        (32700, 0, {WORD_NAME: 32700, OFFSET_NAME: 3}, Origin.CALIBRATION, Origin.UNKNOWN),
     ],
 )
 def test_flash_and_ram_give_the_same_origin(word, offset, record, of_word, of_offset):

@@ -6,10 +6,10 @@ boards have been calibrated, for as long as it is unsaved.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cached_property
 
 from cmutool.boards.cmu.calibration.as_found import (
     BOLT_FIELD,
@@ -22,23 +22,25 @@ from cmutool.boards.cmu.calibration.calibrator import Calibrator
 from cmutool.boards.cmu.calibration.cross_check import (
     NEIGHBOURS,
     NEIGHBOURS_FOR_DROP,
-    NOT_CROSS_CHECKED,
     BoardReading,
     CrossCheck,
     Tolerances,
     cross_check,
     nearest,
 )
-from cmutool.boards.cmu.calibration.origin import OFFSET, WORD, Origin, RecordLookup, no_record, origin_in_ram
+from cmutool.boards.cmu.calibration.origin import OFFSET_NAME, WORD_NAME, Origin, RecordLookup, no_record, origin_in_ram
 from cmutool.boards.cmu.calibration.pending import Trial
 from cmutool.boards.cmu.driver.board import Readings
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.common.text import format_ids
 from cmutool.procedure import Settings
 
-_FIELDS_WITH_REFERENCE = (VOLTAGE_FIELD, TEMPERATURE_FIELD, BOLT_FIELD)
+_CROSS_CHECKED_FIELDS = (VOLTAGE_FIELD, TEMPERATURE_FIELD, BOLT_FIELD)
 # On a long string of new boards, the search for calibrated ones ends after so many.
 _MOST_SEARCHED = 12
+
+# A board's fingerprint, which stays the same when it is renumbered. If that is blank, its ID.
+_Chip = str | int
 
 
 class SessionCheck:
@@ -47,9 +49,10 @@ class SessionCheck:
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings
         # By field, and then by chip: what each board read as found, with the reference that it was calibrated to.
-        self._earlier: dict[str, dict[str | int, BoardReading]] = defaultdict(dict)
+        self._as_found: dict[str, dict[_Chip, BoardReading]] = defaultdict(dict)
         # By chip, and then by the name that the record would give it: each value that the session has calibrated.
-        self._values: dict[str | int, dict[str, float]] = defaultdict(dict)
+        self._session_values: dict[_Chip, dict[str, float]] = defaultdict(dict)
+        # The boards that have such values, by ID, so that the others' fingerprints need not be read.
         self._calibrated_ids: set[int] = set()
         # The fields whose instrument was doubted, and then used all the same.
         self._confirmed_instruments: set[str] = set()
@@ -58,7 +61,7 @@ class SessionCheck:
         self, calibrator: Calibrator, boards: Sequence[int], field: str, target: float, string_ids: Sequence[int]
     ) -> CrossCheck:
         """Cross-check one reference for these boards. `string_ids` are the IDs that each belong to one board."""
-        if field not in _FIELDS_WITH_REFERENCE:
+        if field not in _CROSS_CHECKED_FIELDS:
             return CrossCheck()
         tolerances = self._tolerances(calibrator, field)
         subjects = [self._subject(calibrator, board, field, target) for board in boards]
@@ -66,23 +69,32 @@ class SessionCheck:
             return CrossCheck()
 
         others = [board for board in string_ids if board not in boards]
-        neighbours = self._read_neighbours(calibrator, boards[0], others, field, NEIGHBOURS)
+        neighbours = self._read_calibrated(calibrator, boards[0], others, field, NEIGHBOURS)
         # One reading for several boards suggests one supply, unless a calibrated board reads like another cell.
         is_far_out = any(subject.calibrated and abs(subject.error) > tolerances.most_drift for subject in subjects)
         one_supply = len(boards) > 1 and not is_far_out
         result = cross_check([*subjects, *neighbours], tolerances, one_supply)
         if result.suspects and len(neighbours) == NEIGHBOURS:
             # More neighbours may show a drop along the leads.
-            neighbours = self._read_neighbours(calibrator, boards[0], others, field, NEIGHBOURS_FOR_DROP)
+            neighbours = self._read_calibrated(calibrator, boards[0], others, field, NEIGHBOURS_FOR_DROP)
             result = cross_check([*subjects, *neighbours], tolerances, one_supply)
         if result.suspects or field in self._confirmed_instruments:
             return result
+        return self._check_instrument(calibrator, subjects, field) or result
 
-        # Neighbours that were calibrated to a bad instrument agree with it. How they were found shows it.
+    def _check_instrument(
+        self, calibrator: Calibrator, subjects: Sequence[BoardReading], field: str
+    ) -> CrossCheck | None:
+        """Return a doubt of all these boards' references if the session's boards point to the instrument, or None.
+
+        Neighbours that were calibrated to a bad instrument agree with it. Only how they were found shows it.
+        """
+        tolerances = self._tolerances(calibrator, field)
+        boards = [subject.board for subject in subjects]
         as_found = self._all_as_found(calibrator, subjects, field)
         finding = cross_check(as_found, tolerances).instrument
         if not finding:
-            return result
+            return None
         earlier_boards = sorted({reading.board for reading in as_found} - set(boards))
         if earlier_boards:
             finding += f" That {tolerances.instrument} was also used for CMU {format_ids(earlier_boards)}."
@@ -91,7 +103,7 @@ class SessionCheck:
     def calibrate(self, calibrator: Calibrator, board: int, field: str, target: float, caveat: str = "") -> Trial:
         """Calibrate a board in RAM, and keep how it was found as evidence on the instrument."""
         if field in (VOLTAGE_FIELD, TEMPERATURE_FIELD):
-            self._earlier[field][_chip_of(calibrator, board)] = self._subject(calibrator, board, field, target)
+            self._as_found[field][_chip_of(calibrator, board)] = self._subject(calibrator, board, field, target)
         trial = calibrator.calibrate(board, field, target, caveat)
         if not trial.problem:
             self._note_values(calibrator, trial)
@@ -100,11 +112,11 @@ class SessionCheck:
     def _note_values(self, calibrator: Calibrator, trial: Trial) -> None:
         """Keep a good trial's values, since they may equal a new board's, and may not be in the record."""
         self._calibrated_ids.add(trial.board)
-        values = self._values[_chip_of(calibrator, trial.board)]
+        values = self._session_values[_chip_of(calibrator, trial.board)]
         if VOLTAGE_FIELD in trial.values:
-            values[WORD] = trial.values[VOLTAGE_FIELD]
+            values[WORD_NAME] = trial.values[VOLTAGE_FIELD]
         if TEMPERATURE_FIELD in trial.values:
-            values[OFFSET] = trial.values[TEMPERATURE_FIELD] / calibrator.string.firmware.offset_steps_per_degree
+            values[OFFSET_NAME] = trial.values[TEMPERATURE_FIELD] / calibrator.string.firmware.offset_steps_per_degree
 
     def accept(self, field: str, result: CrossCheck) -> None:
         """Note that the user stands by a doubted reference, so that its instrument is doubted only once."""
@@ -125,12 +137,12 @@ class SessionCheck:
             if board in result.suspects:
                 suspects[board] = result.suspects[board]
             elif board not in result.unchecked:
-                set_caveat(calibrator, board, field, "")
+                calibrator.set_caveat(board, field, "")
         return suspects
 
     def _all_as_found(self, calibrator: Calibrator, subjects: Sequence[BoardReading], field: str) -> list[BoardReading]:
         """Return what these boards, and the others that the session has calibrated for this field, read as found."""
-        by_chip = dict(self._earlier[field])
+        by_chip = dict(self._as_found[field])
         for subject in subjects:
             by_chip[_chip_of(calibrator, subject.board)] = subject
         return list(by_chip.values())
@@ -139,8 +151,8 @@ class SessionCheck:
         """Compare what a board reads with its unsaved calibration with what its calibrated neighbours read."""
         board = trial.board
         others = [other for other in string_ids if other != board]
-        neighbours = self._read_neighbours(calibrator, board, others, trial.field, NEIGHBOURS)
-        itself = self._read_neighbours(calibrator, board, [board], trial.field, 1)
+        neighbours = self._read_calibrated(calibrator, board, others, trial.field, NEIGHBOURS)
+        itself = self._read_calibrated(calibrator, board, [board], trial.field, 1)
         if not itself or len(neighbours) < 2:
             # Of two boards that disagree, either may be wrong.
             return CrossCheck(unchecked=[board])
@@ -159,79 +171,67 @@ class SessionCheck:
         readings = calibrator.string.board(board).readings(sure=True)
         return replace(reading_now(readings, VOLTAGE_FIELD, calibrator.ranges), reference=target)
 
-    def _read_neighbours(
+    def _read_calibrated(
         self, calibrator: Calibrator, board: int, others: Sequence[int], field: str, count: int
     ) -> list[BoardReading]:
         """Return the present readings of up to `count` calibrated boards among `others`, nearest to `board` first."""
         if field == BOLT_FIELD:
             field = VOLTAGE_FIELD
         neighbours = []
-        unknown = []
+        maybe_calibrated = []
         for other in nearest(board, others, _MOST_SEARCHED):
             with suppress(NoAnswer):
                 readings = calibrator.string.board(other).readings(sure=bool(calibrator.string.line.errors))
-                recorded = self._lookup(calibrator, readings)
+                recorded = self._lookup_for(calibrator, readings)
                 reading = reading_now(readings, field, calibrator.ranges, recorded)
                 if reading.calibrated:
                     neighbours.append(reading)
                 elif origin_in_ram(readings, field, calibrator.string.firmware, recorded) is Origin.UNKNOWN:
-                    unknown.append(replace(reading, calibrated=True))
+                    maybe_calibrated.append(replace(reading, calibrated=True))
             if len(neighbours) == count:
                 break
         if len(neighbours) == 1:
             # One board cannot show that the room is shared. Those that may have been calibrated with it can.
-            neighbours += unknown
+            neighbours += maybe_calibrated
         return neighbours[:count]
 
-    def _lookup(self, calibrator: Calibrator, readings: Readings) -> RecordLookup:
+    def _lookup_for(self, calibrator: Calibrator, readings: Readings) -> RecordLookup:
         """Return a lookup of what a neighbour was last calibrated with, in this session or else in the record."""
         board = readings.id
         if not readings.calibrated and board not in self._calibrated_ids:
             # It is all but surely new, and the fingerprints of a string of new boards would take seconds to read.
             return no_record
-
-        @cache
-        def read_fingerprint() -> str | None:
-            return calibrator.pending_of(board).fingerprint or calibrator.string.board(board).fingerprint()
-
-        @cache
-        def recorded(name: str) -> float | None:
-            fingerprint = read_fingerprint()
-            values = self._values[fingerprint or board]
-            if name in values:
-                return values[name]
-            return calibrator.look_up(fingerprint, name)
-
-        return recorded
+        return _CalibratedValues(calibrator, board, self._session_values).look_up
 
     def _tolerances(self, calibrator: Calibrator, field: str) -> Tolerances:
         return Tolerances.of(field, calibrator.string.firmware, self._settings)
 
 
-def _chip_of(calibrator: Calibrator, board: int) -> str | int:
-    """Return a board's fingerprint, which stays the same when it is renumbered. If that is blank, return its ID."""
+class _CalibratedValues:
+    """What one neighbour was last calibrated with. Its fingerprint is read only if a value is asked for."""
+
+    def __init__(self, calibrator: Calibrator, board: int, session_values: Mapping[_Chip, Mapping[str, float]]) -> None:
+        self._calibrator = calibrator
+        self._board = board
+        self._session_values = session_values
+        # A wire log notes each lookup in the record, so none is made twice.
+        self._from_record: dict[str, float | None] = {}
+
+    def look_up(self, name: str) -> float | None:
+        """Return the measurement's value from this session or else from the record, or None."""
+        in_session = self._session_values.get(self._fingerprint or self._board, {})
+        if name in in_session:
+            return in_session[name]
+        if name not in self._from_record:
+            self._from_record[name] = self._calibrator.look_up(self._fingerprint, name)
+        return self._from_record[name]
+
+    @cached_property
+    def _fingerprint(self) -> str | None:
+        known = self._calibrator.pending_of(self._board).fingerprint
+        return known or self._calibrator.string.board(self._board).fingerprint()
+
+
+def _chip_of(calibrator: Calibrator, board: int) -> _Chip:
+    """Return the key under which the session knows a board."""
     return calibrator.fingerprint(board) or board
-
-
-def caveat_for(result: CrossCheck, board: int, forced_with: str) -> str:
-    """Return what a certificate must say about a reference that is used without being measured again, or "".
-
-    `forced_with` names the option that lets a doubted one be used.
-    """
-    if board in result.unchecked:
-        return NOT_CROSS_CHECKED
-    if board in result.suspects and board not in result.may_have_drifted:
-        return forced_caveat(result.suspects[board], forced_with)
-    return ""
-
-
-def forced_caveat(reason: str, forced_with: str) -> str:
-    """Return the caveat for a reference that was doubted for this reason, and used all the same."""
-    return f"A doubted reading was used, with {forced_with}. {reason}"
-
-
-def set_caveat(calibrator: Calibrator, board: int, field: str, caveat: str) -> None:
-    """Replace the caveat of a board's unsaved calibration. It has none once it is borne out or measured again."""
-    pending = calibrator.pending[board]
-    trial = replace(pending.trials[field], caveat=caveat)
-    calibrator.pending[board] = replace(pending, trials={**pending.trials, field: trial})

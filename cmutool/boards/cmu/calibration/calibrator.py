@@ -252,6 +252,10 @@ class Calibrator:
         assert clock_word is not None
         self.hold(board, "clock_word", with_divider(clock_word, divider))
 
+    def set_caveat(self, board: int, field: str, caveat: str) -> None:
+        """Replace the caveat of a board's unsaved calibration. It has none once it is borne out or measured again."""
+        self.pending[board] = self.pending[board].with_caveat(field, caveat)
+
     def _reading_as_found(self, board: int, field: str) -> int:
         """Return the reading that a field calibrates, as the board gives it with its saved values."""
         if board in self._found and field in (VOLTAGE_FIELD, TEMPERATURE_FIELD):

@@ -69,7 +69,11 @@ def read_boards(
 
 
 def voltage_as_saved(string: AnyString, stored: StoredValues) -> int:
-    """Return the mV that a board reads with its saved values, whatever somebody has left in its RAM."""
+    """Return the mV that a board reads with its saved values, whatever somebody has left in its RAM.
+
+    This is for judging a supply, also in service. A certificate's reading comes from `Calibrator.as_found`, which
+    switches the outputs off, swaps in all the saved values, and confirms what it reads.
+    """
     ram = stored.ram
     saved = replace(ram, voltage_word=stored.flash.voltage_word, cell_offset=stored.flash.cell_offset)
     if saved == ram:

@@ -78,6 +78,11 @@ class Pending:
         others = self.without([field])
         return replace(others, values={**others.values, field: value})
 
+    def with_caveat(self, field: str, caveat: str) -> Self:
+        """Return this with another caveat on the field's trial."""
+        trial = replace(self.trials[field], caveat=caveat)
+        return replace(self, trials={**self.trials, field: trial})
+
     def without_trial(self, field: str) -> Self:
         """Return this with the field's value no longer counted as a calibration."""
         trials = {name: trial for name, trial in self.trials.items() if name != field}

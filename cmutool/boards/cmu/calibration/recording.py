@@ -6,7 +6,7 @@ from typing import Any
 
 from cmutool.boards.cmu.calibration.calibrator import Calibrator
 from cmutool.boards.cmu.calibration.limits import TEMPERATURE_ERROR, TEMPERATURE_OFFSET, VOLTAGE_ERROR, VOLTAGE_WORD
-from cmutool.boards.cmu.calibration.origin import OFFSET, WORD, Origin
+from cmutool.boards.cmu.calibration.origin import OFFSET_NAME, WORD_NAME, Origin
 from cmutool.boards.cmu.calibration.pending import Trial
 from cmutool.boards.cmu.calibration.saving import Saved
 from cmutool.boards.cmu.protocol import Calibration, Firmware, field_name
@@ -24,7 +24,7 @@ _ORIGIN_UNKNOWN = "calibration_unknown"
 def record_voltage(at: Context[Any], trial: Trial) -> None:
     """Record a voltage's trial: the new word, and the board's error with it and as it was found."""
     with at.together():
-        if at.check(WORD, trial.value, VOLTAGE_WORD, detail={"values": dict(trial.values)}):
+        if at.check(WORD_NAME, trial.value, VOLTAGE_WORD, detail={"values": dict(trial.values)}):
             at.check("voltage error", _error(trial.reading, trial), VOLTAGE_ERROR, detail=_reference(trial))
         _record_as_found(at, VOLTAGE_BEFORE, "mV", trial, word_before=trial.old_value)
 
@@ -33,7 +33,7 @@ def record_temperature(at: Context[Any], trial: Trial, firmware: Firmware) -> No
     """Record a temperature's trial: the new offset, and the board's error with it and as it was found."""
     degrees = trial.value / firmware.offset_steps_per_degree
     with at.together():
-        if at.check(OFFSET, degrees, TEMPERATURE_OFFSET, detail={"values": dict(trial.values)}):
+        if at.check(OFFSET_NAME, degrees, TEMPERATURE_OFFSET, detail={"values": dict(trial.values)}):
             at.check("temperature error", _error(trial.reading, trial), TEMPERATURE_ERROR, detail=_reference(trial))
         _record_as_found(at, TEMPERATURE_BEFORE, "°C", trial, offset_before=trial.old_value)
 

@@ -132,6 +132,7 @@ def _query_string(line: CmuLine) -> _TesticalEvidence:
             raise InService(line.port.name, result.lines)
         if len(repliers) == 1 and _look_like_testical(result.lines, identity, attempt):
             if overflow_had_high_byte:
+                # It may have been the status byte of a battery's board whose replies this one hides.
                 line.refuse_if_in_service()
             return _TesticalEvidence(identity, repliers[0], byte_s)
         if result.lines:

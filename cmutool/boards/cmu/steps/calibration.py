@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from cmutool.boards.cmu import step_names
-from cmutool.boards.cmu.calibration.as_found import TEMPERATURE_FIELD, VOLTAGE_FIELD
+from cmutool.boards.cmu.calibration.as_found import LINK_FIELD, TEMPERATURE_FIELD, VOLTAGE_FIELD
 from cmutool.boards.cmu.calibration.calibrator import Calibrator, OtherBoard
 from cmutool.boards.cmu.calibration.cross_check import NOT_CROSS_CHECKED, TEMPERATURE_DOUBT, VOLTAGE_DOUBT
 from cmutool.boards.cmu.calibration.limits import TEMPERATURE_ERROR, TEMPERATURE_OFFSET, VOLTAGE_ERROR, VOLTAGE_WORD
@@ -92,8 +92,8 @@ def _hold_link_offset(at: At, calibrator: Calibrator) -> None:
     """Have the link offset of step 5 saved again. That step judges only whether the flash kept the ID."""
     link_offset = at.earlier(step_names.NUMBERING, "link offset")
     pending = calibrator.pending_of(at.board)
-    if at.result_of(step_names.NUMBERING) == "pass" and link_offset is not None and "link_offset" not in pending.values:
-        calibrator.hold(at.board, "link_offset", int(link_offset))
+    if at.result_of(step_names.NUMBERING) == "pass" and link_offset is not None and LINK_FIELD not in pending.values:
+        calibrator.hold(at.board, LINK_FIELD, int(link_offset))
 
 
 def _require_recorded_values(at: At, calibrator: Calibrator) -> None:

@@ -14,6 +14,7 @@ from cmutool.boards.cmu.driver.line import CmuLine
 from cmutool.boards.cmu.driver.string import CmuString
 from cmutool.boards.cmu.identity import can_be_recognised, recognise_string, saved_calibrations
 from cmutool.boards.cmu.protocol import REV64
+from cmutool.boards.cmu.steps import resuming
 from cmutool.boards.cmu.steps.reference_log import ReferenceLog
 from cmutool.boards.cmu.steps.restarts import RestartWatch
 from cmutool.boards.cmu.steps.step import CmuStep
@@ -48,10 +49,12 @@ class CmuFixture(Fixture):
         # The attempt that last used the string.
         self._attempt = 0
         self._restarts = RestartWatch()
+        # The operator has agreed to new IDs, or the boards were recognised as the run's own.
         self._may_renumber = False
         # True until a resume or retest has recognised its boards. Another string's firmware must not become the run's.
         self._may_be_another_string = False
         self._knows_empty_places = False
+        # False once a break has failed to end a clock burst, so that no more are tried.
         self._breaks_end_bursts = True
 
     def string(self, at: At, timeout: float | None = None) -> CmuString:
@@ -237,9 +240,9 @@ class CmuFixture(Fixture):
         if not (self._restarts.is_on and self._needs_line(at.step)):
             return None
         step = at.step
-        breaks_are_due = step == step_names.BREAK or (
-            step == step_names.NULL_FLOOD and not at.earlier(step_names.NULL_FLOOD, "logged no reset")
-        )
+        breaks_are_due = step == step_names.BREAK
+        if step == step_names.NULL_FLOOD:
+            breaks_are_due = not at.earlier(step_names.NULL_FLOOD, "logged no reset")
         try:
             if not self._restarts.has_restarted(self.board(at), breaks_are_due):
                 return None
@@ -265,23 +268,16 @@ class CmuFixture(Fixture):
         if not at.present:
             return False
         self._may_be_another_string = can_be_recognised(earlier)
-        self.only_load_is_left = _only_load_is_left(at, earlier)
+        self.only_load_is_left = resuming.only_load_is_left(at, earlier)
         if self.only_load_is_left:
             # Failed boards may be bridged out by now, and the others may have the battery's program. Step 10s checks
             # for itself which boards it has. Any other step must wait for the checks below.
             self.left_unplugged = True
             return False
         reached = self._reach(at)
-        at_step_10 = _got_to_step_10(earlier)
-        self.left_unplugged = at_step_10 and not reached
-        must_answer = self._needs_line(at.step) or (at.step == step_names.CLOSING_CHECK and not at_step_10)
-        if not reached and can_be_recognised(earlier) and (must_answer or at.step == step_names.IDLE_CURRENT):
-            how = "The string does not answer. Check the supply, each board's clips and both comms plugs."
-            at.ask(Do(f"Put the boards of run {earlier.id} on the jig.", how=how, action="boards on", on_bench=True))
-            if must_answer:
-                # No step may have the string before it is known.
-                self.string(at).all_off()
-            reached = must_answer or self._reach(at)
+        self.left_unplugged = not reached and resuming.got_to_step_10(earlier)
+        if not reached and can_be_recognised(earlier):
+            reached = self._ask_for_boards(at, earlier)
         if not reached:
             if earlier.was_finished:
                 self._ask_about_empty_places(at)
@@ -292,6 +288,19 @@ class CmuFixture(Fixture):
         self.references.note_saved_earlier(saved_calibrations(at, earlier))
         self._may_renumber = can_be_recognised(earlier)
         self.watch_restarts(at)
+        return True
+
+    def _ask_for_boards(self, at: At, earlier: Run) -> bool:
+        """Ask for a silent string's boards, if the next step needs them. Return whether the string answers now."""
+        must_answer = self._needs_line(at.step) or (at.step == step_names.CLOSING_CHECK and not self.left_unplugged)
+        if not must_answer and at.step != step_names.IDLE_CURRENT:
+            return False
+        how = "The string does not answer. Check the supply, each board's clips and both comms plugs."
+        at.ask(Do(f"Put the boards of run {earlier.id} on the jig.", how=how, action="boards on", on_bench=True))
+        if not must_answer:
+            return self._reach(at)
+        # This raises if the string is still silent, since no step may have it before it is recognised.
+        self.string(at).all_off()
         return True
 
     def _ask_about_empty_places(self, at: At) -> None:
@@ -336,32 +345,6 @@ class CmuFixture(Fixture):
         except LineError:
             return False
         return True
-
-
-def _only_load_is_left(at: At, earlier: Run) -> bool:
-    """Return whether the run has got to step 10s, in this sitting or an earlier one, and no other test is due."""
-    if at.step in (step_names.SERVICE_PROGRAM, step_names.CLEAR_JIG):
-        return True
-    if not any(attempt.step == step_names.SERVICE_PROGRAM for attempt in earlier.attempts):
-        return False
-    due = set()
-    for step in at.steps:
-        if any(at.about(board).is_due(step) for board in at.present):
-            due.add(step)
-    if earlier.was_finished:
-        # Only the string itself can show which boards have come back for a retest.
-        return not due
-    return due <= {step_names.SERVICE_PROGRAM}
-
-
-def _got_to_step_10(earlier: Run) -> bool:
-    """Return whether the comms came off for step 10, and nothing was calibrated after that."""
-    steps = [
-        attempt.step
-        for attempt in earlier.attempts
-        if attempt.step in (step_names.VOLTAGE, step_names.TEMPERATURE, step_names.QUIESCENT_CURRENT)
-    ]
-    return steps[-1:] == [step_names.QUIESCENT_CURRENT]
 
 
 def chips_of_run(at: Context[Any]) -> list[str]:

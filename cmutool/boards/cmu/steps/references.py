@@ -28,7 +28,7 @@ from cmutool.boards.cmu.calibration.cross_check import (
     nearest,
 )
 from cmutool.boards.cmu.calibration.limits import Ranges
-from cmutool.boards.cmu.calibration.origin import OFFSET, WORD, Origin, origin_of
+from cmutool.boards.cmu.calibration.origin import OFFSET_NAME, WORD_NAME, Origin, origin_of
 from cmutool.boards.cmu.calibration.pending import NOTHING_PENDING
 from cmutool.boards.cmu.driver.board import Readings
 from cmutool.boards.cmu.driver.errors import NoAnswer
@@ -76,8 +76,8 @@ class Quantity:
         return Tolerances.of(self.field, at.fixture.string(at).firmware, at.settings)
 
 
-VOLTAGE = Quantity("voltage", step_names.VOLTAGE, PAD_VOLTAGE, VOLTAGE_FIELD, WORD)
-BOARD_TEMPERATURE = Quantity("temperature", step_names.TEMPERATURE, TEMPERATURE, TEMPERATURE_FIELD, OFFSET)
+VOLTAGE = Quantity("voltage", step_names.VOLTAGE, PAD_VOLTAGE, VOLTAGE_FIELD, WORD_NAME)
+BOARD_TEMPERATURE = Quantity("temperature", step_names.TEMPERATURE, TEMPERATURE, TEMPERATURE_FIELD, OFFSET_NAME)
 
 
 def measure_pad_voltage(at: At, *jobs: Job) -> float:
@@ -122,12 +122,12 @@ def read_calibrated(at: At, quantity: Quantity, boards: Iterable[int], sure: boo
             readings = at.fixture.readings(at, board, sure)
             about = at.about(board)
             # A board's temperature rests on its voltage word too.
-            if _has_recorded_value(about, VOLTAGE, readings) and _has_recorded_value(about, quantity, readings):
+            if _has_value_of_run(about, VOLTAGE, readings) and _has_value_of_run(about, quantity, readings):
                 found[board] = quantity.reading_in(readings)
     return found
 
 
-def _has_recorded_value(at: At, quantity: Quantity, readings: Readings) -> bool:
+def _has_value_of_run(at: At, quantity: Quantity, readings: Readings) -> bool:
     """Return whether the board still has the calibration value that this run recorded for a quantity."""
     return quantity.value_in(readings) == at.earlier(quantity.step, quantity.value_name)
 
