@@ -13,6 +13,8 @@ from cmutool.engine.procedure_file import locate_errors
 from cmutool.procedure.settings import ChangedLimit, Settings
 from cmutool.procedure.steps import F, Procedure, Scope, Step
 
+# The attempt's number for a question that is asked between attempts.
+NO_ATTEMPT = 0
 # The fields of a Job that the record stores as they are, for later sittings.
 _STORED_FIELDS = ("first", "count", "only", "boards", "by_step", "ask_labels")
 

@@ -9,9 +9,9 @@ from typing import Any
 from cmutool.common.errors import LineError, RecordError
 from cmutool.common.text import format_ids
 from cmutool.engine.instruments import Instruments
-from cmutool.engine.job import Task
+from cmutool.engine.job import NO_ATTEMPT, Task
 from cmutool.engine.left_out import StepsLeftOut
-from cmutool.engine.prompter import NO_ATTEMPT, Prompter
+from cmutool.engine.prompter import Prompter
 from cmutool.engine.repairs import Repairs
 from cmutool.engine.step_context import StepContext
 from cmutool.procedure.commands import StepInterrupt
@@ -378,10 +378,10 @@ class Runner:
         elif skipped and at.task.board is None:
             self._record_skipped_set_up(at, reason)
         self._ledger.end(at.task, at.attempt, "done", settled=not is_repeated)
-        self._note_stickers(at)
+        self._ask_to_peel_stickers(at)
 
-    def _note_stickers(self, at: StepContext) -> None:
-        """Note the stickers that a finished attempt leaves, and name any that has gone without a repair."""
+    def _ask_to_peel_stickers(self, at: StepContext) -> None:
+        """Name each sticker whose failure this attempt has cleared with no repair, and note those that are left."""
         for board in self._ledger.boards_of(at.task):
             old_sticker = self._stickers.get(board)
             self._stickers[board] = self._ledger.boards[board].sticker

@@ -6,6 +6,7 @@ from rich.console import Console
 
 from cmutool.batch.fixture import Batch
 from cmutool.batch.steps import calibrate_string
+from cmutool.boards.cmu.calibration.origin import WORD_NAME
 from cmutool.boards.cmu.calibration.recording import CALIBRATION_SAVED, TEMPERATURE_BEFORE, VOLTAGE_BEFORE
 from cmutool.cli.outcome import print_outcome
 from cmutool.common.progress import showing_progress
@@ -85,7 +86,7 @@ def _row(board: int, measurements: dict[str, Measurement], dry_run: bool) -> dic
         return row
     row["mV after"] = _signed(measurements.get("voltage error"))
     row["°C after"] = _signed(measurements.get("temperature error"))
-    row["Word after"] = measurements["voltage word"].shown_value
+    row["Word after"] = measurements[WORD_NAME].shown_value
     return row
 
 

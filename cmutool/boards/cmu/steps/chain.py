@@ -5,7 +5,6 @@ from functools import partial
 from cmutool.boards.cmu import step_names
 from cmutool.boards.cmu.calibration.calibrator import Calibrator
 from cmutool.boards.cmu.calibration.limits import LINK_OFFSET, Ranges
-from cmutool.boards.cmu.calibration.pending import NOTHING_PENDING
 from cmutool.boards.cmu.calibration.recording import record_write, save_in_progress
 from cmutool.boards.cmu.driver.errors import NoEcho
 from cmutool.boards.cmu.driver.line import CmuLine
@@ -24,6 +23,7 @@ BLUE_LED_TESTS = flag(
 PATTERN_TRIES = 30
 # How much of the stream is sent at a time. It is longer than the pause between two calls of a question's `meanwhile`.
 _STREAM_CHUNK_S = 0.08
+_BLUE_LED_PART = "D9"
 
 
 def with_blue_led_tests(settings: Settings) -> bool:
@@ -137,7 +137,7 @@ def _has_failed_with_leds(at: At) -> bool:
     """Return whether a board's blue LED is a suspect. Switching the LED tests off must not clear such a failure."""
     for board in at.boards:
         for suspect in at.roster[board].suspects:
-            if suspect.part == "D9":
+            if suspect.part == _BLUE_LED_PART:
                 return True
     return False
 
@@ -217,7 +217,7 @@ def numbering(at: At) -> None:
 def _save_id(at: At, calibrator: Calibrator) -> None:
     """Save the board's ID and link offset, and record whether its flash has kept the ID."""
     name = "ID is saved"
-    new_values = {**calibrator.pending.get(at.board, NOTHING_PENDING).values, "id": at.board}
+    new_values = {**calibrator.pending_of(at.board).values, "id": at.board}
     with save_in_progress(at, name, calibrator.stored(at.board).flash, new_values):
         saved = calibrator.save(at.board)
         is_saved = saved.flash is not None and saved.flash.id == at.board
