@@ -37,8 +37,10 @@ _WRITE_TIMEOUT_S = 5
 # Long enough for the system to notice that an adapter has gone.
 _UNPLUGGING_S = 0.1
 _SLOW_NUL_BAUD = 300
-# The slow NUL takes 33 ms on a wire, and an emulator must see the speed before it is restored.
+# The slow NUL takes 33 ms on a wire, and an adapter may hold it back for a while.
 _SLOW_NUL_HOLD_S = 0.15
+# The longest wait for an emulator on a busy computer.
+_EMULATOR_LAG_S = 2.0
 # The errors that mean "this adapter cannot send a break", as opposed to "this adapter has gone".
 _BREAK_UNSUPPORTED = (errno.ENOTTY, errno.EINVAL, errno.EOPNOTSUPP, errno.EPIPE)
 
@@ -165,8 +167,16 @@ class SerialPort(Port):
             self._serial.write(b"\0")
             self._serial.flush()
             self.clock.sleep(_SLOW_NUL_HOLD_S)
+            if self.simulated:
+                self._wait_for_emulator()
         finally:
             self._serial.baudrate = usual_baud
+
+    def _wait_for_emulator(self) -> None:
+        """Wait until something comes back. An emulator that reads a slow NUL after the speed is back sees no break."""
+        give_up = self.clock.now() + _EMULATOR_LAG_S
+        while not self._serial.in_waiting and self.clock.now() < give_up:
+            self.clock.sleep(_READ_TIMEOUT_S)
 
     @contextmanager
     def _failure_as_port_lost(self) -> Iterator[None]:

@@ -1,5 +1,7 @@
 import errno
 import os
+import time
+from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import pytest
@@ -41,6 +43,27 @@ def test_every_use_of_a_lost_port_gives_one_error(pty, use):
         os.close(master)
         with pytest.raises(PortLost):
             use(port)
+
+
+def test_a_slow_nul_keeps_its_speed_until_a_late_emulator_has_answered(pty):
+    import termios
+
+    master, path = pty
+    mark(master)
+    seen = []
+
+    def answer_late():
+        data = os.read(master, 1)
+        time.sleep(0.3)
+        *_, output_speed, _ = termios.tcgetattr(master)
+        seen.append((data, output_speed))
+        os.write(master, data)
+
+    with Ports(path) as ports, ThreadPoolExecutor() as emulator:
+        port = ports.open()
+        emulator.submit(answer_late)
+        port.send_break(0)
+    assert seen == [(b"\0", termios.B300)]
 
 
 class Adapter:

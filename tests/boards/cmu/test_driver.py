@@ -255,17 +255,6 @@ def test_a_break_that_the_adapter_drops_goes_again_as_a_slow_nul_or_is_reported(
     assert [string.board(id).reset_log() for id in (1, 2)] == [(1, [0x0A])] * 2
 
 
-def test_a_break_that_is_lost_once_goes_again_though_the_port_has_no_other_way():
-    """A served emulator misses a slow NUL if the computer is too busy to run it in time."""
-    jig = Jig(ids=[1, 2])
-    string = CmuString(jig.port)
-    string.clear_reset_logs()
-    sendings = [lambda seconds: None, jig.port.send_break]
-    jig.port.send_break = lambda seconds: sendings.pop(0)(seconds)
-    assert string.send_break() is False
-    assert [string.board(id).reset_log() for id in (1, 2)] == [(1, [0x0A])] * 2
-
-
 def test_a_break_whose_nuls_the_adapter_swallows_is_sent_only_once():
     jig = Jig(ids=[1, 2])
     jig.tamper(received=lambda byte: [byte] * bool(byte))

@@ -447,14 +447,12 @@ class CmuString:
     def send_break(self) -> bool:
         """Reset each board whose predecessors all have saved IDs. Unsaved values are lost.
 
-        A break that does not arrive is sent once more, as a slow NUL: some adapters send no break, and do not say so.
-        Return True if the port had to change to that way.
+        Some adapters send no break, and do not say so. Then it is sent again as a slow NUL, and this returns True.
         """
         if self._try_break():
             return False
-        has_changed = self.line.port.use_slow_break()
-        if self._try_break():
-            return has_changed
+        if self.line.port.use_slow_break() and self._try_break():
+            return True
         raise BreakFailed(self.line.port.name)
 
     def end_clock_burst(self) -> bool:
