@@ -200,11 +200,14 @@ class Model:
                 self._move_aside(run, board_json)
         for board_json in run["boards"]:
             board_id = board_json["id"]
+            earlier = self.entries.get((run["run"], board_id))
+            had_chip = earlier is not None and earlier.json["fingerprint"]
+            has_new_chip = bool(board_json["fingerprint"]) and not had_chip
             entry = self.entries.setdefault((run["run"], board_id), Entry(run, board_json))
             entry.run = run
             entry.json = board_json
             if board_id in before:
-                self._read_entry(entry, before[board_id], file_conditions)
+                self._read_entry(entry, before[board_id], file_conditions, has_new_chip)
 
     def note_kill(self, run, boards_by_id):
         """Note the boards for which a run that was killed has a save that it began, and never confirmed."""
@@ -255,7 +258,7 @@ class Model:
             else:
                 spare.taken[key] = entry.taken.pop(key)
 
-    def _read_entry(self, entry, before, file_conditions):
+    def _read_entry(self, entry, before, file_conditions, has_new_chip):
         board = before.board
         now = board.condition()
         new = []
@@ -274,7 +277,8 @@ class Model:
 
         past = self.pasts[board]
         has_own_label = entry.json["label"] == board.label
-        has_talked = any(measurement["source"] == "wire" for measurement in new)
+        # A board that fails an early step has its chip read, though no measurement comes from the wire.
+        has_talked = has_new_chip or any(measurement["source"] == "wire" for measurement in new)
         if has_talked or (has_own_label and past.label_is_known):
             entry.recognisable.add(board)
         if has_own_label and board in entry.recognisable:
