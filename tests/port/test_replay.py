@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -140,7 +141,7 @@ def test_a_log_takes_no_other_files_place():
     assert not Path("new.toml").exists()
 
 
-@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a full disk")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
 def test_a_full_disk_stops_only_the_log():
     log = WireLog()
     log.open(Path("user.log"), "test")
