@@ -318,7 +318,7 @@ class Workshop:
         for board, scanned in self._scan(self.used_boards()).items():
             self._check_scan(board, scanned)
             if board in handled and scanned.get("name"):
-                self._check_history(board, self._unambiguous_name(scanned["name"]))
+                self._check_history(board, self._unambiguous_name(board, scanned["name"]))
         self.findings += oracle.check_repair_queue(self.ask("repairs")["boards"], self.model)
         for stats in self.ask("stats")["procedures"]:
             if stats["procedure"] == "cmu":
@@ -343,7 +343,7 @@ class Workshop:
 
     def name_of(self, board):
         """Return the name by which a user would find a board in the record after scanning it, or None."""
-        return self._unambiguous_name(self._scan([board])[board].get("name"))
+        return self._unambiguous_name(board, self._scan([board])[board].get("name"))
 
     def _scan(self, boards):
         """Return what `scan` says of each board. Stand-ins are scanned, so that no board is disturbed."""
@@ -357,11 +357,13 @@ class Workshop:
                 scanned.update(zip(string, self.ask("scan")["boards"], strict=True))
         return scanned
 
-    def _unambiguous_name(self, name):
+    def _unambiguous_name(self, board, name):
         """Return the name that `scan` gave a board or, if a Lithiumate board has that label too, a run and an ID."""
         if name in self.labels_on_lithiumates:
             for entry in reversed(self.model.entries.values()):
-                if entry.json["label"] == name:
+                # An entry lacks a label that was given after its run.
+                has_its_chip = entry.board is board and entry.json["fingerprint"]
+                if entry.json["label"] == name or has_its_chip:
                     return str(entry)
         return name
 
