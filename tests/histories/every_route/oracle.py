@@ -15,6 +15,9 @@ _COMMON_ERROR = {"voltage": 42, "temperature": 11.5}
 _COMMON_ERROR_OF_REV64_MV = 12
 _COMMON_ERROR_OF_TWO_MV = 72
 _STRAY_REFERENCE = {"voltage": 45, "temperature": 12}
+# Two references that differ by no more than this, in mV or °C, are within the noise of the board's own readings.
+_SAME_REFERENCE = 2
+_REFERENCE_NAMES = {"voltage": "pad voltage", "temperature": "temperature"}
 # From this reading, `wmonolith` switches the bypass on. `monolith` does so 2 mV later.
 _BYPASS_MV = 3408
 _BATTERY_PROGRAMS = ("monitor", "monolith")
@@ -391,8 +394,14 @@ def check_certificate(entry, certificate):
         for condition in entry.as_found:
             found += [condition.ram_readings[quantity], condition.readings[quantity]]
         left = [condition.readings[quantity] for condition in entry.as_left]
-        for name, figure, readings in (("as found", row.as_found, found), ("as left", row.as_left, left)):
-            if figure is not None and not _is_true_error(figure, row.reference, readings, quantity):
+        figures = [
+            ("as found", row.as_found, found, _references_like(row.reference, entry, quantity)),
+            ("as left", row.as_left, left, [row.reference]),
+        ]
+        for name, figure, readings, references in figures:
+            if figure is None:
+                continue
+            if not any(_is_true_error(figure, reference, readings, quantity) for reference in references):
                 detail = f"{entry} ({board}): {figure:+g} for {readings[-1].error:+.0f}"
                 yield Finding(f"a certificate's {quantity} {name} is false (verdict: {entry.verdict})", detail)
 
@@ -406,6 +415,18 @@ def check_headline(entry, certificate, model):
         standings.add("pass")
     if certificate.headline not in standings:
         yield Finding(f"a certificate is headed {certificate.headline}, for {_either(standings)}", str(entry))
+
+
+def _references_like(printed, entry, quantity):
+    """Return the printed reference, and those of earlier attempts that are too near it for a slip to show."""
+    references = [printed]
+    for measurement in entry.json["superseded"]:
+        value = measurement["value"]
+        if measurement["name"] != _REFERENCE_NAMES[quantity] or None in (value, printed):
+            continue
+        if abs(value - printed) <= _SAME_REFERENCE:
+            references.append(value)
+    return references
 
 
 def _is_true_error(figure, reference, readings, quantity):
