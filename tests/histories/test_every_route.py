@@ -66,6 +66,9 @@ FAILED_SINCE_ITS_PASS = History(
 
 # Short histories that once went wrong, and that a few random ones are unlikely to meet.
 RARE_HISTORIES = {
+    "step 10 assumes no firmware for a silent string": History(
+        Stock("early", fault="dead"), [Move("start_test", only="10")]
+    ),
     "an octave that step 7 chose is no change since the pass": History(
         Stock(seed=8228), [Move("calibrate"), Move("start_test", only="7")]
     ),

@@ -7,7 +7,7 @@ from cmutool.boards.cmu.steps import drawings
 from cmutool.boards.cmu.steps.fixture import At
 from cmutool.boards.cmu.steps.step import cmu_step
 from cmutool.common.text import format_ids
-from cmutool.procedure import Do, Number, Power, Scope, StepInterrupt, limit
+from cmutool.procedure import Do, NotTested, Number, Power, Scope, StepInterrupt, limit
 
 QUIESCENT = limit(
     "quiescent_ma", 1.7, 2.1, "mA", "10: one board's current at rest", early=(-math.inf, 1.0), rev64=(1.4, 2.1)
@@ -19,6 +19,7 @@ def quiescent_current(at: At) -> None:
     """Check the current that one board draws at rest, with the comms unplugged."""
     if not at.fixture.comms_unplugged:
         at.fixture.try_all_off(at)
+        _require_known_limit(at)
         how = "All LEDs should be off. The adapter can pump up the last board's supply, so it must come off."
         at.ask(Do("Unplug the comms from the last CMU.", how=how, action="unplug comms", on_bench=True))
         at.fixture.comms_unplugged = True
@@ -34,6 +35,15 @@ def quiescent_current(at: At) -> None:
         limit=at.settings[QUIESCENT],
     )
     at.measure(question)
+
+
+def _require_known_limit(at: At) -> None:
+    """Raise NotTested if the limit depends on the boards' firmware, and the string has never said which that is."""
+    if at.settings.firmware is None and QUIESCENT.key not in at.settings.changes:
+        raise NotTested(
+            "The limit depends on the firmware, and the string does not answer. "
+            f"Plug the comms in and bridge out any dead board, or give the limit {QUIESCENT.key}."
+        )
 
 
 @cmu_step(step_names.CLEAR_JIG, "Clear the jig", Scope.ONCE, judges=False, resets=True)
