@@ -310,7 +310,10 @@ class Model:
             past.failures.append(Failure(entry, taken, stood))
             if past.first_pass in (None, entry):
                 past.stumbled_at_first = True
-                if entry.is_whole_test and board in entry.recognisable and (stood or was_repaired):
+                # No board here has a bad clock. Its limit moves with the temperature that was typed, so such a failure
+                # is the thermometer's, and may be taken back once that is corrected.
+                is_boards_own = taken.name != "clock frequency"
+                if entry.is_whole_test and board in entry.recognisable and is_boards_own and (stood or was_repaired):
                     past.failed_at_first = True
 
     def _note_pass(self, entry):

@@ -20,9 +20,8 @@ INSTRUMENT_ERRORS = {
     "thermometer high": {"temperature": 15},
 }
 # The prompts that ask whether a board is, or was, the one with some label.
-_ASKS_FOR_A_LABEL = re.compile(
-    r"(Has|Is CMU \d+( still)?|Are the file's readings those of) (?P<label>[A-Z]-\S+)( been relabelled \S+)?\?"
-)
+_ASKS_FOR_A_LABEL = re.compile(r"(Is CMU \d+( still)?|Are the file's readings those of) (?P<label>[A-Z]-\S+)\?")
+_ASKS_ABOUT_A_NEW_LABEL = re.compile(r"Has (?P<old>[A-Z]-\S+) been relabelled (?P<new>\S+)\?")
 # How often a terminal lets cmutool work in the background, at the least, while a prompt is being read.
 _POLLS_WHILE_READING = 4
 
@@ -200,6 +199,10 @@ class Technician(FallibleOperator):
         named = _ASKS_FOR_A_LABEL.fullmatch(prompt)
         if named:
             return named["label"] in self._places[place].labels
+        relabelled = _ASKS_ABOUT_A_NEW_LABEL.fullmatch(prompt)
+        if relabelled:
+            board = self._places[place]
+            return relabelled["old"] in board.labels and relabelled["new"] == board.label
         if "repaired or replaced" in prompt:
             return self._tell_of_repair(place)
         if re.search("(meter|thermometer) right", prompt):
