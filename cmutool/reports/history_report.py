@@ -30,6 +30,8 @@ class HistoryReport:
 
     name: str
     label: str | None
+    # The kind of board, such as "cmu".
+    kind: str
     simulated: bool
     standing: Standing
     # Each with this board alone, oldest first.
@@ -52,6 +54,7 @@ def build_history_report(history: History, board: BoardHistory, shown_runs: Coll
     return HistoryReport(
         name=board.name,
         label=board.label,
+        kind=board.kind,
         simulated=history.simulated,
         standing=standing_of(board),
         runs=[run for run in runs if run.id in shown_runs],

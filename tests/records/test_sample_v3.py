@@ -23,3 +23,5 @@ def test_a_board_that_a_spare_replaced_still_waits_though_another_kind_has_its_l
     waiting = cmutool("repairs", "--simulated", "--json").json["boards"]
     assert [(board["run"], board["id"], board["label"]) for board in waiting] == [(3, 1001, "B-2")]
     assert [cmutool("history", name, "--json").json["standing"] for name in ("3:1", "4:1")] == ["passed", "passed"]
+    both_kinds = cmutool("history", "B-2").out
+    assert both_kinds.count("Board B-2") == 2 and "corrects one" not in both_kinds

@@ -16,7 +16,9 @@ from cmutool.reports.terminal.output import Row, board_verdict, event_line, join
 
 def print_history(console: Console, reports: Sequence[HistoryReport]) -> None:
     """Print a board's history. There are several reports only if different boards have had the label."""
-    if len(reports) > 1:
+    # Boards of different kinds may rightly share a label.
+    kinds = {report.kind for report in reports}
+    if len(reports) > len(kinds):
         print_line(console, f"{len(reports)} boards that may not be the same have had this label.", "yellow")
         print_line(console, "`cmutool label RUN:ID LABEL` corrects one.", "yellow")
         console.print()
