@@ -1,5 +1,6 @@
 """The sweep that CI only samples: 10,000 histories of a workshop, through every route to a CMU. It uses every core."""
 
+import logging
 import sys
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
@@ -14,6 +15,9 @@ from tests.histories.every_route.history import History, play_family, shorten
 
 OPENINGS = 500
 ENDINGS = 20
+
+# The Python API logs why it waits on a silent string, which would bury the findings.
+logging.getLogger("cmutool").setLevel(logging.ERROR)
 
 
 def run() -> None:
