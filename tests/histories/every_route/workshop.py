@@ -361,9 +361,9 @@ class Workshop:
         """Return the name that `scan` gave a board or, if a Lithiumate board has that label too, a run and an ID."""
         if name in self.labels_on_lithiumates:
             for entry in reversed(self.model.entries.values()):
-                # An entry lacks a label that was given after its run.
-                has_its_chip = entry.board is board and entry.json["fingerprint"]
-                if entry.json["label"] == name or has_its_chip:
+                # An entry lacks a label that was given after its run. One without a chip stands only for itself.
+                is_this_board = entry.board is board or entry.json["label"] == name
+                if is_this_board and entry.json["fingerprint"]:
                     return str(entry)
         return name
 
