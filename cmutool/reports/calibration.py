@@ -157,7 +157,7 @@ def calibration_errors(run: Run, board: int) -> list[CalibrationErrors]:
         was_undone = False
         if run.purpose != "log" and not was_saved and not _ends_with_unconfirmed_save(measurements):
             was_undone = _was_undone(last, all_tries, flashes)
-        is_outdated = _is_outdated(last, was_saved, all_tries, repairs)
+        is_outdated = _is_outdated(last, all_tries, repairs)
         as_left = None
         if not is_outdated:
             as_left = _as_left(last, was_saved, was_undone)
@@ -415,13 +415,13 @@ def _was_undone(this_try: _Try, all_tries: Sequence[_Try], flashes: Sequence[_Fl
     return any(other.result == "fail" for other in all_tries[place : place + 2])
 
 
-def _is_outdated(last: _Try, was_saved: bool, all_tries: Sequence[_Try], repairs: Sequence[Repair]) -> bool:
+def _is_outdated(last: _Try, all_tries: Sequence[_Try], repairs: Sequence[Repair]) -> bool:
     """Return whether a try was superseded, and the board is known to have changed since."""
     if last.error.current:
         return False
     if any(repair.failed_attempt >= last.attempt for repair in repairs):
         return True
-    return was_saved and any(other.result == "fail" and other.attempt > last.attempt for other in all_tries)
+    return any(other.result == "fail" and other.attempt > last.attempt for other in all_tries)
 
 
 def _as_left(last: _Try, was_saved: bool, was_undone: bool) -> float | None:

@@ -196,6 +196,15 @@ RARE_HISTORIES = {
         Stock(size=3, fault="gain-error"),
         [Move("start_test", stop_at="4"), Move("start_test"), Move("repair_boards"), Move("resume", as_left=True)],
     ),
+    "an unsaved calibration gives no error as left once the board has failed": History(
+        Stock(size=3),
+        [
+            Move("start_test", kill_at_byte=1811),
+            Move("break_board", fault="gain-error"),
+            Move("break_board", fault="temp-sensor-dead"),
+            Move("resume"),
+        ],
+    ),
     "a save that was killed gives no error as left": History(
         Stock("rev64", size=3, seed=8077),
         [
