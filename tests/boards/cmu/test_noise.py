@@ -194,3 +194,22 @@ def test_on_a_noisy_line_a_board_is_saved_only_after_its_own_ram_is_confirmed(fi
 @pytest.mark.parametrize("place", [104, *range(281, 480, 31)])
 def test_one_damaged_byte_spoils_nothing_on_calibrated_boards(tmp_path, command, place):
     assert wrongs_after_one_fault(tmp_path, FIRMWARES[place % 3], command, place) == []
+
+
+@pytest.mark.parametrize("firmware", ["rev61", "rev64"])
+def test_a_saved_id_is_not_misread_as_the_boards_place(tmp_path, firmware):
+    """The second board's ID is 3, which is one flipped bit from 2."""
+    jig = Jig(firmware, ids=[1, 3])
+    id_word = str(jig.boards[1].flash.data_version * 256 + 3).encode()
+    jig.tamper(received=once(rb"002: +0*" + id_word[:-1], 1))
+    outcome = jig.run("backup", tmp_path / "b.toml", "--json")
+    assert [entry["id"] for entry in outcome.json["boards"]] == [1, 3]
+    assert [board.ram.id for board in jig.boards] == [1, 3]
+
+
+def test_blank_flash_with_a_damaged_id_word_is_not_taken_for_saved_values(tmp_path):
+    """The ID's word is the last of four. Without its minus sign it would be ID 1, and the flash would not be blank."""
+    jig = Jig("early")
+    jig.tamper(received=once(rb"(\\001:  -00001\r){3}\\001:  ", None))
+    outcome = calibrate(jig, tmp_path)
+    assert (outcome.status, jig.wrongs(outcome)) == (0, [])

@@ -280,17 +280,19 @@ class Cmu:
             queries["clock_word"] = self._firmware.read_word(CLOCK_WORD_ADDRESS)
         for address in protocol.flash_addresses(self._firmware):
             queries[address] = self._firmware.read_word(address)
-        replies = self._ask_if_clean(list(queries.values()))
+        # The ID in RAM need not be the saved one, so that word is read twice. It also shows whether flash is blank.
+        replies = self._ask_if_clean([*queries.values(), queries[ID_ADDRESS]])
         if replies is None:
             return self.ram(), self.flash()
 
+        second_id_word = replies.pop()
         numbers = dict(zip(queries, replies, strict=True))
         ram, flash = self._decode_ram_and_flash(numbers)
         unconfirmed = list(queries)
         if flash:
             fields = flash.changed_fields(ram)
             addresses = {protocol.word_address(field) for field in fields}
-            if flash.id not in (self.id, self._firmware.new_board.id):
+            if numbers[ID_ADDRESS] != second_id_word:
                 addresses.add(ID_ADDRESS)
             unconfirmed = [*fields, *sorted(addresses)]
         if unconfirmed:
