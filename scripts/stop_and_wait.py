@@ -85,10 +85,11 @@ class String:
         return range(1, next_id)
 
     def read_board(self, board: int) -> None:
-        """Read a board's fingerprint twice, and its flash and RAM."""
+        """Read a board's fingerprint and saved ID twice, and the rest of its flash and RAM once."""
         if self.read_words(board, FINGERPRINT_ADDRESSES) != self.read_words(board, FINGERPRINT_ADDRESSES):
             sys.exit(f"CMU {board} gave two fingerprints.")
-        self.read_words(board, self.dialect.flash_addresses)
+        id_address = self.dialect.flash_addresses[-1]
+        self.read_words(board, (*self.dialect.flash_addresses, id_address))
         for letter in self.dialect.ram_letters:
             self.ask(board, f"'{letter}r")
 

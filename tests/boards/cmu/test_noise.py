@@ -213,3 +213,10 @@ def test_blank_flash_with_a_damaged_id_word_is_not_taken_for_saved_values(tmp_pa
     jig.tamper(received=once(rb"(\\001:  -00001\r){3}\\001:  ", None))
     outcome = calibrate(jig, tmp_path)
     assert (outcome.status, jig.wrongs(outcome)) == (0, [])
+
+
+@pytest.mark.parametrize("firmware", ["rev61", "rev64"])
+def test_scan_does_not_show_a_damaged_voltage_word(firmware):
+    jig = Jig(firmware, ids=[1], voltage_word=[32603])
+    jig.tamper(received=once(rb"326", 1))
+    assert jig.run("scan", "--json").json["boards"][0]["voltage_word"] == 32603

@@ -157,13 +157,8 @@ class Cmu:
         fields = ["voltage_word", "temperature_offset"]
         if firmware is REV64:
             fields += ["bolt_word", "link_word"]
-        live_queries = [VOLTAGE, TEMPERATURE]
-        stored_queries = [firmware.read(field) for field in fields]
-        numbers = self._ask_if_clean(live_queries + stored_queries, sure)
-        if numbers is None:
-            numbers = self._confirm(live_queries, tolerance=_NOISE_MV) + self._confirm(stored_queries)
-
-        voltage, temperature, *stored = numbers
+        live, stored = self._read_live_and_stored([VOLTAGE, TEMPERATURE], fields, sure)
+        voltage, temperature = live
         ram = replace(firmware.new_board, **_decode_fields(fields, stored))
         fingerprint = None
         if with_fingerprint:
@@ -177,6 +172,20 @@ class Cmu:
             calibrated=protocol.was_calibrated(ram, firmware),
             fingerprint=fingerprint,
         )
+
+    def _read_live_and_stored(
+        self, live_queries: list[Query], fields: list[str], sure: bool
+    ) -> tuple[list[int], list[int]]:
+        """Return live readings, and confirmed numbers for these fields. On a clean line, one exchange gives both."""
+        stored_queries = [self._firmware.read(field) for field in fields]
+        numbers = self._ask_if_clean([*live_queries, *stored_queries, *stored_queries], sure)
+        if numbers is not None:
+            live = numbers[: len(live_queries)]
+            stored = numbers[len(live) : -len(fields)]
+            stored_again = numbers[-len(fields) :]
+            if stored == stored_again:
+                return live, stored
+        return self._confirm(live_queries, tolerance=_NOISE_MV), self._confirm(stored_queries)
 
     def fingerprint(self, known: Collection[str] = ()) -> str | None:
         """Return the factory data that identifies the chip, confirmed, or None if it was erased.
