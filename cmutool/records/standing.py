@@ -158,8 +158,11 @@ def judge_standing(results: Sequence[RunResult], repairs: Sequence[Repair], flas
 
     newest_pass = _newest_pass(passes, full_pass)
     was_tested = full_pass.board_run.purpose == "test"
-    changes = _flash_changes(_passed_values(passes), results, flash)
+    passed_values = _passed_values(passes)
+    changes = _flash_changes(passed_values, results, flash)
     board_run = newest_pass.board_run
+    if changes and _kept_a_changed_value(newest_pass, passed_values):
+        board_run = full_pass.board_run
     if _was_repaired_since(full_pass, results, repairs):
         # A calibration that it has passed since may be newer than the repair.
         board_run = full_pass.board_run
@@ -313,6 +316,11 @@ def _renews(passed: RunResult, field: str) -> bool:
         return False
     # Version 1 of the record does not say which values a calibration set, so there it renews them all.
     return passed.board_run.purpose == "test" or not passed.calibrated
+
+
+def _kept_a_changed_value(result: RunResult, passed: FlashValues) -> bool:
+    """Return whether a run left a value in flash that had not passed, so that the change is older than that run."""
+    return any(field in passed and value != passed[field] for field, value in result.saved.items())
 
 
 def _flash_changes(passed: FlashValues, results: Sequence[RunResult], flash: FlashValues | None) -> list[str]:

@@ -151,3 +151,18 @@ def test_the_yield_counts_a_board_once_by_its_first_verdict_and_its_standing(db,
         record(db, **{"saves": {}, **run})
     (found,) = cmutool("stats", "--json", "--procedure", "demo").json["procedures"]
     assert (found["boards"], found["first_pass_yield"], found["final_yield"]) == (1, first_pass, final)
+
+
+def test_a_change_that_is_older_than_a_calibration_is_dated_from_the_test(db):
+    record(db, saves={})
+    record(db, saves=OFFSET, **EDIT)
+    record(db, saves=OFFSET | WORD, calibrates=WORD, **CALIBRATION)
+    assert standing(db).changes == ("its temperature offset is 20, not 2",)
+    assert standing(db).board_run.run == 1
+
+
+def test_a_change_after_a_calibration_is_dated_from_that(db):
+    record(db, saves={})
+    record(db, saves=WORD, calibrates=WORD, **CALIBRATION)
+    record(db, saves=OFFSET | WORD, **EDIT)
+    assert (standing(db).state, standing(db).board_run.run) == ("changed", 2)
