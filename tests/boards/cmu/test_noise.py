@@ -220,3 +220,11 @@ def test_scan_does_not_show_a_damaged_voltage_word(firmware):
     jig = Jig(firmware, ids=[1], voltage_word=[32603])
     jig.tamper(received=once(rb"326", 1))
     assert jig.run("scan", "--json").json["boards"][0]["voltage_word"] == 32603
+
+
+def test_a_damaged_reading_at_the_closing_check_does_not_send_a_lone_board_back(tmp_path):
+    jig = Jig("rev61", 1)
+    jig.tamper(received=once(rb"0e0Q\r1svt[^\r]*\r\\001:v 3", 1))
+    outcome = jig.run("test", "--auto", "--db", tmp_path / "r.db", "--json")
+    assert outcome.status == 0
+    assert "Measure it again" not in outcome.err
