@@ -158,11 +158,13 @@ def judge_standing(results: Sequence[RunResult], repairs: Sequence[Repair], flas
 
     newest_pass = _newest_pass(passes, full_pass)
     was_tested = full_pass.board_run.purpose == "test"
-    passed_values = _passed_values(passes)
-    changes = _flash_changes(passed_values, results, flash)
-    board_run = newest_pass.board_run
-    if changes and _kept_a_changed_value(newest_pass, passed_values):
-        board_run = full_pass.board_run
+    pass_by_field = _pass_of_each_value(passes)
+    passed_values = {field: result.saved[field] for field, result in pass_by_field.items()}
+    change_by_field = _flash_changes(passed_values, results, flash)
+    changes = list(dict.fromkeys(change_by_field.values()))
+    # A change dates from the pass of the value that it replaced. A newer calibration may only have carried it along.
+    lapsed_passes = [pass_by_field[field] for field in change_by_field]
+    board_run = min(lapsed_passes, key=attrgetter("last_attempt"), default=newest_pass).board_run
     if _was_repaired_since(full_pass, results, repairs):
         # A calibration that it has passed since may be newer than the repair.
         board_run = full_pass.board_run
@@ -296,16 +298,16 @@ def _reading_has_moved(step: str, failed: RunResult, later_results: Sequence[Run
     return False
 
 
-def _passed_values(passes: Sequence[RunResult]) -> dict[str, int]:
-    """Return the calibration that the board's passes, taken together, belong to."""
-    values: dict[str, int] = {}
+def _pass_of_each_value(passes: Sequence[RunResult]) -> dict[str, RunResult]:
+    """Return, for each field of the calibration, the pass whose saved value the board must hold."""
+    pass_by_field: dict[str, RunResult] = {}
     for result in passes:
-        for field, value in result.saved.items():
+        for field in result.saved:
             if field in NOT_CALIBRATION:
                 continue
-            if field not in values or _renews(result, field):
-                values[field] = value
-    return values
+            if field not in pass_by_field or _renews(result, field):
+                pass_by_field[field] = result
+    return pass_by_field
 
 
 def _renews(passed: RunResult, field: str) -> bool:
@@ -318,12 +320,7 @@ def _renews(passed: RunResult, field: str) -> bool:
     return passed.board_run.purpose == "test" or not passed.calibrated
 
 
-def _kept_a_changed_value(result: RunResult, passed: FlashValues) -> bool:
-    """Return whether a run left a value in flash that had not passed, so that the change is older than that run."""
-    return any(field in passed and value != passed[field] for field, value in result.saved.items())
-
-
-def _flash_changes(passed: FlashValues, results: Sequence[RunResult], flash: FlashValues | None) -> list[str]:
+def _flash_changes(passed: FlashValues, results: Sequence[RunResult], flash: FlashValues | None) -> dict[str, str]:
     """Return a phrase for each field whose newest known value is not the one that passed."""
     readings = []
     for result in results:
@@ -346,5 +343,5 @@ def _flash_changes(passed: FlashValues, results: Sequence[RunResult], flash: Fla
             elif reading.is_certain:
                 change_by_field.pop(field, None)
     if is_blank:
-        return ["its flash is blank"]
-    return list(dict.fromkeys(change_by_field.values()))
+        return dict.fromkeys(passed, "its flash is blank")
+    return change_by_field

@@ -153,16 +153,21 @@ def test_the_yield_counts_a_board_once_by_its_first_verdict_and_its_standing(db,
     assert (found["boards"], found["first_pass_yield"], found["final_yield"]) == (1, first_pass, final)
 
 
-def test_a_change_that_is_older_than_a_calibration_is_dated_from_the_test(db):
-    record(db, saves={})
-    record(db, saves=OFFSET, **EDIT)
-    record(db, saves=OFFSET | WORD, calibrates=WORD, **CALIBRATION)
-    assert standing(db).changes == ("its temperature offset is 20, not 2",)
-    assert standing(db).board_run.run == 1
+WORD_CALIBRATED = {"saves": WORD, "calibrates": WORD, **CALIBRATION}
+WORD_CALIBRATED_AFTER_EDIT = {**WORD_CALIBRATED, "saves": OFFSET | WORD}
+OFFSET_CALIBRATED = {"saves": {"temperature_offset": 5}, "calibrates": OFFSET, **CALIBRATION}
 
 
-def test_a_change_after_a_calibration_is_dated_from_that(db):
+@pytest.mark.parametrize(
+    "later, run",
+    [
+        ([{"saves": OFFSET, **EDIT}, WORD_CALIBRATED_AFTER_EDIT], 1),
+        ([OFFSET_CALIBRATED, {"saves": OFFSET, **EDIT}, WORD_CALIBRATED_AFTER_EDIT], 2),
+        ([WORD_CALIBRATED, {"saves": {"voltage_word": 33800}, **EDIT}], 2),
+    ],
+)
+def test_a_change_dates_from_the_pass_of_the_value_that_it_replaced(db, later, run):
     record(db, saves={})
-    record(db, saves=WORD, calibrates=WORD, **CALIBRATION)
-    record(db, saves=OFFSET | WORD, **EDIT)
-    assert (standing(db).state, standing(db).board_run.run) == ("changed", 2)
+    for each in later:
+        record(db, **each)
+    assert (standing(db).state, standing(db).board_run.run) == ("changed", run)
