@@ -22,6 +22,7 @@ PADDING = " " * 48
 VOLTAGE_MV = 3450
 TEMPERATURE_C = 23
 FINGERPRINT_ADDRESSES = (0x10C0, 0x10DC, 0x10E0, 0x10E2, 0x10E6, 0x10FE)
+ID_ADDRESS = 0x1016
 VOLTAGE_WORD_ADDRESS = 0x1010
 # A reply is like `\001:v 32768`. The value starts here.
 VALUE_START = 7
@@ -88,8 +89,9 @@ class String:
         """Read a board's fingerprint and saved ID twice, and the rest of its flash and RAM once."""
         if self.read_words(board, FINGERPRINT_ADDRESSES) != self.read_words(board, FINGERPRINT_ADDRESSES):
             sys.exit(f"CMU {board} gave two fingerprints.")
-        id_address = self.dialect.flash_addresses[-1]
-        self.read_words(board, (*self.dialect.flash_addresses, id_address))
+        flash = self.read_words(board, self.dialect.flash_addresses)
+        if self.read_words(board, (ID_ADDRESS,))[ID_ADDRESS] != flash[ID_ADDRESS]:
+            sys.exit(f"CMU {board} gave two saved IDs.")
         for letter in self.dialect.ram_letters:
             self.ask(board, f"'{letter}r")
 

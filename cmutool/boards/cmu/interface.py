@@ -40,6 +40,9 @@ class AnyCmu(Protocol):
     def temperature(self) -> int:
         """Return the temperature in °C."""
 
+    def confirmed_readings(self, *fields: str) -> list[int]:
+        """Return the readings that these fields calibrate. They are confirmed even on a clean line."""
+
     def live_readings(self) -> LiveReadings:
         """Return the voltage, the temperature and, in service, the stress."""
 

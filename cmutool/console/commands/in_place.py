@@ -88,11 +88,7 @@ def _read(session: Session, board: int, field: str) -> int:
     """Return the reading that a field calibrates, in mV or °C."""
     session.ensure_connected()
     cmu = session.connection.reader().board(board)
-    if field == TEMPERATURE_FIELD:
-        return cmu.temperature()
-    if field == BOLT_FIELD:
-        return cmu.bolt_voltage()
-    return cmu.voltage()
+    return cmu.confirmed_readings(field)[0]
 
 
 def _reference_of(calibration: re.Match[str]) -> float:

@@ -2,11 +2,13 @@
 
 import os
 import re
+from contextlib import contextmanager
 from unittest import mock
 
 import pytest
 
 from cmutool.boards.cmu.driver.string import CmuString
+from firmware_stub.cmu.images import practice_image
 from tests.boards.cmu.damage import COMMANDS, wrongs_after_one_fault
 from tests.boards.cmu.truth import FIRMWARES, Jig, calibrate, calibrate_on_a_bad_line, calibrate_with_one_fault
 from tests.support import IN_BURSTS
@@ -25,6 +27,21 @@ def once(after, change):
         return [byte] if not due else [] if pending.pop() is None else [byte ^ change]
 
     return tamper
+
+
+@contextmanager
+def one_damaged_byte(jig, after, change):
+    """Damages a received byte as `once` does, and checks that there was such a byte."""
+    damage, damaged = once(after, change), []
+
+    def tamper(byte):
+        received = damage(byte)
+        damaged.append(received != [byte])
+        return received
+
+    jig.tamper(received=tamper)
+    yield
+    assert any(damaged)
 
 
 def line_errors(outcome):
@@ -201,8 +218,8 @@ def test_a_saved_id_is_not_misread_as_the_boards_place(tmp_path, firmware):
     """The second board's ID is 3, which is one flipped bit from 2."""
     jig = Jig(firmware, ids=[1, 3])
     id_word = str(jig.boards[1].flash.data_version * 256 + 3).encode()
-    jig.tamper(received=once(rb"002: +0*" + id_word[:-1], 1))
-    outcome = jig.run("backup", tmp_path / "b.toml", "--json")
+    with one_damaged_byte(jig, rb"002:. 0*" + id_word[:-1], 1):
+        outcome = jig.run("backup", tmp_path / "b.toml", "--json")
     assert [entry["id"] for entry in outcome.json["boards"]] == [1, 3]
     assert [board.ram.id for board in jig.boards] == [1, 3]
 
@@ -210,21 +227,45 @@ def test_a_saved_id_is_not_misread_as_the_boards_place(tmp_path, firmware):
 def test_blank_flash_with_a_damaged_id_word_is_not_taken_for_saved_values(tmp_path):
     """The ID's word is the last of four. Without its minus sign it would be ID 1, and the flash would not be blank."""
     jig = Jig("early")
-    jig.tamper(received=once(rb"(\\001:  -00001\r){3}\\001:  ", None))
-    outcome = calibrate(jig, tmp_path)
+    with one_damaged_byte(jig, rb"(\\001:  -00001\r){3}\\001:  ", None):
+        outcome = calibrate(jig, tmp_path)
     assert (outcome.status, jig.wrongs(outcome)) == (0, [])
 
 
 @pytest.mark.parametrize("firmware", ["rev61", "rev64"])
 def test_scan_does_not_show_a_damaged_voltage_word(firmware):
     jig = Jig(firmware, ids=[1], voltage_word=[32603])
-    jig.tamper(received=once(rb"326", 1))
-    assert jig.run("scan", "--json").json["boards"][0]["voltage_word"] == 32603
+    with one_damaged_byte(jig, rb"326", 1):
+        assert jig.run("scan", "--json").json["boards"][0]["voltage_word"] == 32603
 
 
 def test_a_damaged_reading_at_the_closing_check_does_not_send_a_lone_board_back(tmp_path):
     jig = Jig("rev61", 1)
-    jig.tamper(received=once(rb"0e0Q\r1svt[^\r]*\r\\001:v 3", 1))
-    outcome = jig.run("test", "--auto", "--db", tmp_path / "r.db", "--json")
+    with one_damaged_byte(jig, rb"0e0Q\r1svt[^\r]*\r\\001:v 3", 1):
+        outcome = jig.run("test", "--auto", "--db", tmp_path / "r.db", "--json")
     assert outcome.status == 0
     assert "Measure it again" not in outcome.err
+
+
+def test_ids_saves_an_id_whose_damaged_digit_made_it_look_saved():
+    jig = Jig("rev61", ids=[1, 3, 3])
+    with one_damaged_byte(jig, rb"2s4118[^\r]*\r\\002:. 00", 1):
+        assert jig.run("ids").status == 0
+    assert [board.flash.id for board in jig.boards] == [1, 2, 3]
+
+
+def test_a_damaged_reading_does_not_hide_the_jigs_supply_from_flash(tmp_path):
+    """One bit makes 3050 mV of 3450."""
+    jig = Jig("rev64", ids=[1])
+    (tmp_path / "monolith.bin").write_bytes(practice_image("monolith", "rev64"))
+    with one_damaged_byte(jig, rb"1sv+\r\\001:v 3", 4):
+        outcome = jig.run("flash", tmp_path / "monolith.bin", "--yes")
+    assert (outcome.status, jig.boards[0].program) == (2, "testical")
+
+
+def test_backup_leaves_an_unsaved_id_although_a_damaged_digit_made_it_look_saved(tmp_path):
+    jig = Jig("rev61", ids=[1, 3])
+    jig.set_ram(2, id=2)
+    with one_damaged_byte(jig, rb"2s4118[^\r]*\r\\002:. 00", 1):
+        assert jig.run("backup", tmp_path / "b.toml").status == 0
+    assert [board.ram.id for board in jig.boards] == [1, 2]

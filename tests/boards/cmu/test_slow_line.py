@@ -119,4 +119,4 @@ def test_replies_that_are_all_late_or_start_with_a_nul_are_no_errors(firmware, o
     # Only the JSON needs the fingerprints of chips that the record does not know.
     started = jig.rig.clock.now()
     assert "3 CMUs" in jig.run("scan").out
-    assert jig.rig.clock.now() - started < min(seconds, 12)
+    assert jig.rig.clock.now() - started < min(seconds, 12.5)

@@ -168,7 +168,7 @@ class SessionCheck:
         if field != BOLT_FIELD:
             return board_reading(found, field, target, calibrator.ranges)
         # The bolt is at the cell's voltage, which may just have been calibrated in RAM.
-        readings = calibrator.string.board(board).readings(sure=True)
+        readings = calibrator.string.board(board).readings()
         return replace(reading_now(readings, VOLTAGE_FIELD, calibrator.ranges), reference=target)
 
     def _read_calibrated(
@@ -181,7 +181,7 @@ class SessionCheck:
         maybe_calibrated = []
         for other in nearest(board, others, _MOST_SEARCHED):
             with suppress(NoAnswer):
-                readings = calibrator.string.board(other).readings(sure=bool(calibrator.string.line.errors))
+                readings = calibrator.string.board(other).readings()
                 recorded = self._lookup_for(calibrator, readings)
                 reading = reading_now(readings, field, calibrator.ranges, recorded)
                 if reading.calibrated:

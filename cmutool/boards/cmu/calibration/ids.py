@@ -14,7 +14,7 @@ def number_and_save(string: CmuString, first: int = 1) -> range:
     """Number the boards from `first`, save the IDs unless flash has them already, and return them."""
     last_id_before = string.last_id
     ids = give_ids(string, first)
-    if last_id_before == ids[-1] and not may_have_unsaved_id(string, ids):
+    if last_id_before == ids[-1] and _are_saved(string, ids):
         return ids
 
     # Numbering has no echo to check, so this also has each board answer before any is saved.
@@ -29,6 +29,11 @@ def number_and_save(string: CmuString, first: int = 1) -> range:
     for board in boards_left:
         require_id_kept(save(string, read_stored(string, board, known_alone=True), {}, ranges))
     return ids
+
+
+def _are_saved(string: CmuString, ids: Sequence[int]) -> bool:
+    """Return whether each board's flash has its ID. It is read twice, since one damaged digit makes a neighbour's."""
+    return not any(may_have_unsaved_id(string, ids) for _ in range(2))
 
 
 def require_id_kept(saved: Saved) -> None:

@@ -11,6 +11,7 @@ from cmutool.boards.cmu.calibration.saving import StoredValues
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.driver.numbering import ids_in_order, put_ids_back
 from cmutool.boards.cmu.driver.string import CmuString
+from cmutool.boards.cmu.driver.voting import majority_read_one
 from cmutool.boards.cmu.interface import AnyCmu, AnyString
 from cmutool.boards.cmu.protocol import ID_ADDRESS, MAX_BOARDS
 from cmutool.common.errors import InputError
@@ -72,16 +73,16 @@ def voltage_as_saved(string: AnyString, stored: StoredValues) -> int:
     """Return the mV that a board reads with its saved values, whatever somebody has left in its RAM.
 
     This is for judging a supply, also in service. A certificate's reading comes from `Calibrator.as_found`, which
-    switches the outputs off, swaps in all the saved values, and confirms what it reads.
+    switches the outputs off and swaps in all the saved values.
     """
     ram = stored.ram
     saved = replace(ram, voltage_word=stored.flash.voltage_word, cell_offset=stored.flash.cell_offset)
     if saved == ram:
-        return string.board(stored.id).voltage()
+        return string.board(stored.id).confirmed_readings("voltage_word")[0]
     cmu = string.require_testical().board(stored.id)
     try:
         cmu.write_changes(ram.as_dict(), saved.as_dict())
-        return cmu.voltage()
+        return cmu.confirmed_readings("voltage_word")[0]
     finally:
         with uninterrupted():
             cmu.write_changes(saved.as_dict(), ram.as_dict())
@@ -133,12 +134,15 @@ def _last_id_is_saved(string: CmuString) -> bool:
     if string.last_id == string.firmware.new_board.id:
         return True
     query = string.firmware.read_low_byte(ID_ADDRESS)
+
+    def read_saved_id() -> int:
+        return string.line.exchange(query.text, [query.tag], string.last_id)[0].value & 0xFF
+
     try:
-        reply = string.line.exchange(query.text, [query.tag], string.last_id)[0]
+        return majority_read_one(string.line, read_saved_id) == string.last_id
     except NoAnswer:
         # `last_id` came from a single reply, which was damaged.
         return False
-    return reply.value & 0xFF == string.last_id
 
 
 def _likely_first_id(string: CmuString) -> int:

@@ -2,7 +2,7 @@
 
 Every line names the board, so no selection can be left behind or lost. A reply can have a damaged digit, so stored
 values are always confirmed by further replies (voting.py). Live readings are confirmed once the line has shown noise,
-or when the caller asks with `sure`.
+and always by `readings` and `confirmed_readings`, which are for decisions.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -36,12 +36,13 @@ BOLT_VOLTAGE = Query("V", "V")
 TEMPERATURE = Query("t", "t")
 LINK_VOLTAGE = Query("l", "l")
 # The reading that each field calibrates.
-_READING_OF_FIELD = {
+READING_OF_FIELD = {
     "voltage_word": VOLTAGE,
     "bolt_word": BOLT_VOLTAGE,
     "temperature_offset": TEMPERATURE,
     "link_offset": LINK_VOLTAGE,
 }
+_LIVE_TAGS = {query.tag for query in READING_OF_FIELD.values()}
 # The offset that rev64 adds to each of its two voltages.
 _OFFSET_OF_WORD = {"voltage_word": "cell_offset", "bolt_word": "bolt_offset"}
 # rev64's `c` allows for only a quarter of that offset, so the board would read high by the rest.
@@ -147,18 +148,18 @@ class Cmu:
 
     def confirmed_readings(self, *fields: str) -> list[int]:
         """Return the readings that these fields calibrate. They are confirmed even on a clean line."""
-        queries = [_READING_OF_FIELD[field] for field in fields]
+        queries = [READING_OF_FIELD[field] for field in fields]
         tolerance = _LINK_NOISE_MV if "link_offset" in fields else _NOISE_MV
         return self._confirm(queries, tolerance=tolerance)
 
-    def readings(self, sure: bool = False, with_fingerprint: bool = False) -> Readings:
-        """Return the live readings with their calibration."""
+    def readings(self, *, with_fingerprint: bool = False) -> Readings:
+        """Return the live readings with their calibration, all confirmed."""
         firmware = self._firmware
         fields = ["voltage_word", "temperature_offset"]
         if firmware is REV64:
             fields += ["bolt_word", "link_word"]
-        live, stored = self._read_live_and_stored([VOLTAGE, TEMPERATURE], fields, sure)
-        voltage, temperature = live
+        stored_queries = [firmware.read(field) for field in fields]
+        voltage, temperature, *stored = self._confirm([VOLTAGE, TEMPERATURE, *stored_queries], tolerance=_NOISE_MV)
         ram = replace(firmware.new_board, **_decode_fields(fields, stored))
         fingerprint = None
         if with_fingerprint:
@@ -172,20 +173,6 @@ class Cmu:
             calibrated=protocol.was_calibrated(ram, firmware),
             fingerprint=fingerprint,
         )
-
-    def _read_live_and_stored(
-        self, live_queries: list[Query], fields: list[str], sure: bool
-    ) -> tuple[list[int], list[int]]:
-        """Return live readings, and confirmed numbers for these fields. On a clean line, one exchange gives both."""
-        stored_queries = [self._firmware.read(field) for field in fields]
-        numbers = self._ask_if_clean([*live_queries, *stored_queries, *stored_queries], sure)
-        if numbers is not None:
-            live = numbers[: len(live_queries)]
-            stored = numbers[len(live) : -len(fields)]
-            stored_again = numbers[-len(fields) :]
-            if stored == stored_again:
-                return live, stored
-        return self._confirm(live_queries, tolerance=_NOISE_MV), self._confirm(stored_queries)
 
     def fingerprint(self, known: Collection[str] = ()) -> str | None:
         """Return the factory data that identifies the chip, confirmed, or None if it was erased.
@@ -279,7 +266,7 @@ class Cmu:
         return ram, flash
 
     def _read_ram_and_flash(self) -> tuple[Calibration, Calibration | None]:
-        """Read RAM and flash once. Where they hold the same value, each confirms the other. The rest is voted on."""
+        """Read RAM and flash. Where they hold the same value, each confirms the other. The rest is voted on."""
         # The key is a field's name for RAM, and an address for flash.
         queries: dict[str | int, Query] = {}
         for field in self._firmware.ram_fields:
@@ -289,7 +276,7 @@ class Cmu:
             queries["clock_word"] = self._firmware.read_word(CLOCK_WORD_ADDRESS)
         for address in protocol.flash_addresses(self._firmware):
             queries[address] = self._firmware.read_word(address)
-        # The ID in RAM need not be the saved one, so that word is read twice. It also shows whether flash is blank.
+        # The ID's word, which also shows blank flash, is read twice, since the ID in RAM need not be the saved one.
         replies = self._ask_if_clean([*queries.values(), queries[ID_ADDRESS]])
         if replies is None:
             return self.ram(), self.flash()
@@ -302,6 +289,7 @@ class Cmu:
             fields = flash.changed_fields(ram)
             addresses = {protocol.word_address(field) for field in fields}
             if numbers[ID_ADDRESS] != second_id_word:
+                self._line.errors += 1
                 addresses.add(ID_ADDRESS)
             unconfirmed = [*fields, *sorted(addresses)]
         if unconfirmed:
@@ -396,7 +384,7 @@ class Cmu:
         A repeat can help for two reasons. The board may have received another number. Or its reading may have
         flickered between two whole degrees, which leaves it between 1 and 2 out and is worth more attempts.
         """
-        reading_query = _READING_OF_FIELD[field]
+        reading_query = READING_OF_FIELD[field]
         queries = [self._firmware.calibrate(field, number)]
         if self._firmware is REV64:
             # The designers' procedure for rev64 takes a reading just before a calibration, and ignores the next.
@@ -473,9 +461,9 @@ class Cmu:
             return self._confirm(queries, tolerance=_NOISE_MV)
         return numbers
 
-    def _ask_if_clean(self, queries: Sequence[Query], sure: bool = False) -> list[int] | None:
-        """Return one reply to each query, or None if they must be confirmed: with `sure`, or on a noisy line."""
-        if sure or self._line.noisy:
+    def _ask_if_clean(self, queries: Sequence[Query]) -> list[int] | None:
+        """Return one reply to each query, or None on a noisy line, where they must be confirmed."""
+        if self._line.noisy:
             return None
         numbers = self._ask(queries)
         # This very exchange may have shown the noise.
@@ -484,22 +472,27 @@ class Cmu:
         return numbers
 
     def _confirm(self, queries: Sequence[Query], expected: Sequence[int | None] = (), tolerance: int = 0) -> list[int]:
-        """Return a number for each query on which enough replies agree. Live readings need a `tolerance`."""
+        """Return a number for each query on which enough replies agree. Live readings may differ by `tolerance`."""
+        tolerances = [tolerance if query.tag in _LIVE_TAGS else 0 for query in queries]
         if not expected and not self._line.noisy:
             # Asking for each number twice at once saves a line.
             numbers = self._ask([*queries, *queries])
             first = numbers[: len(queries)]
             second = numbers[len(queries) :]
-            differences = [abs(earlier - later) for earlier, later in zip(first, second, strict=True)]
-            if not self._line.noisy and max(differences, default=0) <= tolerance:
+            exceeded_tolerances = []
+            for earlier, later, allowed in zip(first, second, tolerances, strict=True):
+                if abs(earlier - later) > allowed:
+                    exceeded_tolerances.append(allowed)
+            if not self._line.noisy and not exceeded_tolerances:
                 return second
-            if tolerance == 0 and first != second:
+            # A live reading may truly have moved, but a value with no tolerance was damaged.
+            if 0 in exceeded_tolerances:
                 self._line.errors += 1
 
         def ask_unsettled(indexes: list[int]) -> list[int]:
             return self._ask([queries[index] for index in indexes])
 
-        return majority_read(self._line, ask_unsettled, expected or [None] * len(queries), tolerance)
+        return majority_read(self._line, ask_unsettled, expected or [None] * len(queries), tolerances)
 
     def _ask(self, queries: Sequence[Query]) -> list[int]:
         """Return one unconfirmed number for each query, with as many queries on a line as it holds."""

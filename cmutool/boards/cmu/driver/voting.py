@@ -8,14 +8,18 @@ from cmutool.boards.cmu.driver.line import TRIES, CmuLine
 
 
 def majority_read(
-    line: CmuLine, read: Callable[[list[int]], list[int]], expected: Sequence[int | None], tolerance: int = 0
+    line: CmuLine,
+    read: Callable[[list[int]], list[int]],
+    expected: Sequence[int | None],
+    tolerances: Sequence[int] = (),
 ) -> list[int]:
     """Read several numbers until each has `line.votes_needed` votes, and return them.
 
     `expected` has one entry for each number: a value that counts as its first vote, or None. `read` is given the
-    indexes of the numbers that are still unsettled, and returns a new reading of each. Readings that differ by no more
-    than `tolerance` vote for each other.
+    indexes of the numbers that are still unsettled, and returns a new reading of each. Readings of a number vote for
+    each other if they differ by no more than its entry in `tolerances`. Without those, they must be equal.
     """
+    tolerances = tolerances or [0] * len(expected)
     indexes = range(len(expected))
     # By index: every reading so far, and the result once it has enough votes.
     readings: dict[int, list[int]] = defaultdict(list)
@@ -24,11 +28,11 @@ def majority_read(
         unsettled = [index for index in indexes if index not in settled]
         for index, reading in zip(unsettled, read(unsettled), strict=True):
             readings[index].append(reading)
-            votes = _votes_for(reading, [expected[index], *readings[index]], tolerance)
+            votes = _votes_for(reading, [expected[index], *readings[index]], tolerances[index])
             if len(votes) < line.votes_needed:
                 continue
             settled[index] = median_low(votes)
-            if tolerance == 0:
+            if tolerances[index] == 0:
                 # Each reply that lost the vote was damaged. A wrong expectation is no fault of the line.
                 line.errors += len(readings[index]) - readings[index].count(reading)
         if len(settled) == len(expected):

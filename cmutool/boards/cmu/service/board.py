@@ -12,6 +12,7 @@ from cmutool.boards.cmu import protocol
 from cmutool.boards.cmu.driver.board import (
     BOLT_VOLTAGE,
     LINK_VOLTAGE,
+    READING_OF_FIELD,
     TEMPERATURE,
     VOLTAGE,
     LiveReadings,
@@ -98,6 +99,10 @@ class ServiceCmu:
     def link_voltage(self) -> int | None:
         """Return the link voltage in mV, or None while that measurement is switched off."""
         return self.condition().link_mv
+
+    def confirmed_readings(self, *fields: str) -> list[int]:
+        """Return the readings that these fields calibrate. They are confirmed even on a clean line."""
+        return self.read([READING_OF_FIELD[field] for field in fields], sure=True)
 
     def stress(self) -> int:
         """Return the cell's stress, from 0 to 15."""
@@ -235,7 +240,7 @@ class ServiceCmu:
             return [new_numbers[index] for index in indexes]
 
         tolerance = max(_TOLERANCE_BY_TAG.get(tag, 0) for tag in tags)
-        return majority_read(self._line, ask_again, numbers, tolerance)
+        return majority_read(self._line, ask_again, numbers, [tolerance] * len(numbers))
 
     def _ask(self, text: str, tags: list[str]) -> ServiceAnswer:
         """Send a line to this board until it brings one reply for each tag, and return those replies.

@@ -83,14 +83,12 @@ def _require_agreement(at: At, quantity: Quantity) -> dict[int, int]:
     boards = calibrated_in_run(at, quantity)
     saved = [board for board in boards if _is_saved_and_good(at, board)]
     readings = read_calibrated(at, quantity, boards)
-    # Readings that agree show that the line did not damage them. One alone cannot.
-    all_agree = len(readings) == len(boards) and not odd_ones_out(readings, tolerances)
-    if not all_agree or len(readings) == 1:
+    if len(readings) < len(boards) or odd_ones_out(readings, tolerances):
         for board in saved:
             if board not in readings:
                 # Something has changed its RAM. What counts is how it reads by its flash.
                 at.fixture.calibrator(at).undo(board)
-        readings = read_calibrated(at, quantity, boards, sure=True)
+        readings = read_calibrated(at, quantity, boards, fresh=True)
 
     odd = {}
     for board in odd_ones_out(readings, tolerances):

@@ -91,10 +91,10 @@ class CmuFixture(Fixture):
             if pending.fingerprint != fingerprints.get(board):
                 del self.pending[board]
 
-    def readings(self, at: At, board: int, sure: bool = False) -> Readings:
-        """Return a board's readings, kept since `forget_readings`. With `sure`, take fresh ones that are confirmed."""
-        if sure or board not in self._readings:
-            self._readings[board] = self.string(at).board(board).readings(sure)
+    def readings(self, at: At, board: int, fresh: bool = False) -> Readings:
+        """Return a board's readings, kept since `forget_readings`. With `fresh`, read it again in any case."""
+        if fresh or board not in self._readings:
+            self._readings[board] = self.string(at).board(board).readings()
         return self._readings[board]
 
     def forget_readings(self) -> None:

@@ -111,7 +111,7 @@ def calibrated_in_run(at: At, quantity: Quantity) -> list[int]:
     return boards
 
 
-def read_calibrated(at: At, quantity: Quantity, boards: Iterable[int], sure: bool = False) -> dict[int, int]:
+def read_calibrated(at: At, quantity: Quantity, boards: Iterable[int], fresh: bool = False) -> dict[int, int]:
     """Return what these boards read with the calibration that this run gave them.
 
     One that is silent, or has lost that calibration in a gap in the power, is left out.
@@ -119,7 +119,7 @@ def read_calibrated(at: At, quantity: Quantity, boards: Iterable[int], sure: boo
     found = {}
     for board in boards:
         with suppress(NoAnswer):
-            readings = at.fixture.readings(at, board, sure)
+            readings = at.fixture.readings(at, board, fresh)
             about = at.about(board)
             # A board's temperature rests on its voltage word too.
             if _has_value_of_run(about, VOLTAGE, readings) and _has_value_of_run(about, quantity, readings):
@@ -190,7 +190,7 @@ class _ReferenceCheck:
             return None
         if self._disagreement(value, self.calibrated_boards()) is None:
             return None
-        # Before troubling the operator, rule out a damaged reply, a drift of the bench and a drop along the leads.
+        # Before troubling the operator, rule out a drift of the bench and a drop along the leads.
         reason = self._disagreement(value, self.calibrated_boards(thorough=True))
         # The engine takes the very same value as a confirmation, but a meter's last digit may have moved.
         if reason and value != self._doubted and self._is_same_reading(value, self._doubted):
@@ -206,7 +206,7 @@ class _ReferenceCheck:
         `thorough` looks at more boards, and takes fresh readings that are confirmed.
         """
         peers = self._peers if thorough else self._peers[:NEIGHBOURS]
-        readings = read_calibrated(self._at, self._quantity, peers, sure=thorough)
+        readings = read_calibrated(self._at, self._quantity, peers, fresh=thorough)
         if not readings:
             readings = self._read_calibrated_before(thorough)
         return [BoardReading(board, reading, calibrated=True) for board, reading in readings.items()]
@@ -264,7 +264,7 @@ class _ReferenceCheck:
             if len(found.keys() - {self._at.board}) == NEIGHBOURS:
                 break
             with suppress(NoAnswer):
-                readings = self._at.fixture.readings(self._at, board, sure=thorough)
+                readings = self._at.fixture.readings(self._at, board, fresh=thorough)
                 if self._has_calibration(readings):
                     found[board] = self._quantity.reading_in(readings)
         return found
