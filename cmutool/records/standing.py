@@ -163,7 +163,7 @@ def judge_standing(results: Sequence[RunResult], repairs: Sequence[Repair], flas
     change_by_field = _flash_changes(passed_values, results, flash)
     changes = list(dict.fromkeys(change_by_field.values()))
     # A change dates from the pass of the value that it replaced. A newer calibration may only have carried it along.
-    lapsed_passes = [pass_by_field[field] for field in change_by_field]
+    lapsed_passes = [result for field, result in pass_by_field.items() if field in change_by_field]
     board_run = min(lapsed_passes, key=attrgetter("last_attempt"), default=newest_pass).board_run
     if _was_repaired_since(full_pass, results, repairs):
         # A calibration that it has passed since may be newer than the repair.
@@ -343,5 +343,5 @@ def _flash_changes(passed: FlashValues, results: Sequence[RunResult], flash: Fla
             elif reading.is_certain:
                 change_by_field.pop(field, None)
     if is_blank:
-        return dict.fromkeys(passed, "its flash is blank")
+        return {"all fields": "its flash is blank"}
     return change_by_field

@@ -171,3 +171,8 @@ def test_a_change_dates_from_the_pass_of_the_value_that_it_replaced(db, later, r
     for each in later:
         record(db, **each)
     assert (standing(db).state, standing(db).board_run.run) == ("changed", run)
+
+
+def test_blank_flash_is_a_change_also_where_the_pass_recorded_no_values(db):
+    record(db)
+    assert standing(db, {}).changes == ("its flash is blank",)
