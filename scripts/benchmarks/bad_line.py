@@ -57,10 +57,10 @@ SWEEPS = [
     Sweep("1 in 15", "fault=noisy:15", boards=2, runs=90, must_finish=False),
 ]
 # The most bytes that a clean calibration of three boards sends and receives, on any firmware.
-BYTES_SENT = 1240
-BYTES_RECEIVED = 3410
+BYTES_SENT = 1270
+BYTES_RECEIVED = 3460
 # The most of both together. The adapter can be unplugged at any of them.
-BYTES_BOTH_WAYS = 4370
+BYTES_BOTH_WAYS = 4440
 # The most bytes that a command receives from the two calibrated boards of damage.py.
 BYTES_FROM_TWO_BOARDS = 2400
 # The exit statuses of a calibration that gave each board a verdict.
