@@ -5,7 +5,7 @@ import pkgutil
 import sys
 from pathlib import Path
 
-# These check verdicts rather than speed, and take ten minutes or more each, so they run only by name.
+# These check verdicts rather than speed, and take up to ten minutes each, so they run only by name.
 SWEEPS = ["bad_line", "histories", "one_run", "slips", "stickers"]
 NOT_BENCHMARKS = ["__main__", "measure", "wire_work"]
 
