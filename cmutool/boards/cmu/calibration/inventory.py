@@ -7,6 +7,7 @@ saved IDs back afterwards.
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
+from cmutool.boards.cmu.calibration.as_found import VOLTAGE_FIELD
 from cmutool.boards.cmu.calibration.saving import StoredValues
 from cmutool.boards.cmu.driver.errors import NoAnswer
 from cmutool.boards.cmu.driver.numbering import ids_in_order, put_ids_back
@@ -78,11 +79,11 @@ def voltage_as_saved(string: AnyString, stored: StoredValues) -> int:
     ram = stored.ram
     saved = replace(ram, voltage_word=stored.flash.voltage_word, cell_offset=stored.flash.cell_offset)
     if saved == ram:
-        return string.board(stored.id).confirmed_readings("voltage_word")[0]
+        return string.board(stored.id).confirmed_readings(VOLTAGE_FIELD)[0]
     cmu = string.require_testical().board(stored.id)
     try:
         cmu.write_changes(ram.as_dict(), saved.as_dict())
-        return cmu.confirmed_readings("voltage_word")[0]
+        return cmu.confirmed_readings(VOLTAGE_FIELD)[0]
     finally:
         with uninterrupted():
             cmu.write_changes(saved.as_dict(), ram.as_dict())

@@ -203,7 +203,7 @@ class _ReferenceCheck:
     def calibrated_boards(self, thorough: bool = False) -> list[BoardReading]:
         """Return the readings of the calibrated boards that speak for this one, which may be among them.
 
-        `thorough` looks at more boards, and takes fresh readings that are confirmed.
+        `thorough` looks at more boards, and takes fresh readings.
         """
         peers = self._peers if thorough else self._peers[:NEIGHBOURS]
         readings = read_calibrated(self._at, self._quantity, peers, fresh=thorough)
